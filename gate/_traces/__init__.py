@@ -1,0 +1,1 @@
+"""Traces: files of messages with their arrival times."""

@@ -1,0 +1,1 @@
+"""Site files and plans: where the planner and the gate meet."""

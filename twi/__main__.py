@@ -1,0 +1,3 @@
+from twi._cli import main
+
+main()

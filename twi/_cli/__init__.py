@@ -1,0 +1,51 @@
+"""The `twi` command. Each subcommand is the function of that name in the module of that name.
+
+Those modules import the planner, MQTT and plotting inside the function, so `--help` is quick.
+"""
+
+import importlib
+import importlib.util
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from gate import InputError
+from twi._cli.terminal import tell
+
+app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+for _name in ("demo", "init", "plan", "sweep", "paper", "simulate", "replay", "run"):
+    if importlib.util.find_spec(f"twi._cli.{_name}"):
+        app.command()(getattr(importlib.import_module(f"twi._cli.{_name}"), _name))
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"twi-gate {version('twi-gate')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _twi(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Plan a validity horizon, then gate sensor messages by it: live over MQTT, or from a trace."""
+
+
+def main() -> None:
+    try:
+        app(prog_name="twi")
+    except InputError as error:
+        tell("error", str(error))
+        sys.exit(2)
+    except OSError as error:
+        where = f"{os.fsdecode(error.filename)}: " if error.filename else ""
+        tell("error", f"{where}{error.strerror or error}")
+        sys.exit(2)
