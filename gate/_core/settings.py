@@ -81,7 +81,7 @@ class Settings:
     """The order in which a vector clock sent as an array is read."""
     relays: Sequence[str] = ()
     """Nodes that tick clocks but publish on no path, so nothing waits for them."""
-    limits: Limits = Limits()
+    limits: Limits = field(default_factory=Limits)
 
     def __post_init__(self) -> None:
         for key in ("paths", "nodes", "relays"):
