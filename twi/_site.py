@@ -1,17 +1,26 @@
 """A site: one deployment, as its TOML file describes it. Durations are integer nanoseconds."""
 
+from typing import Annotated, Literal
+
 from msgspec import Struct, field
 
 from gate import Limits
 from gate._core.settings import Proxy, Release
 from gate._durations import SECOND
+from twi._toml import Duration, Rule
 
+__all__ = ["Duration", "Hop", "Request", "Retries", "Site", "SiteCell", "SiteGate", "SitePath"]
 
-class Duration(int):
-    """Nanoseconds that the file spells with a unit."""
+_ABOVE_ZERO = Rule(lambda value: value > 0, "above zero")
 
-
-Span = tuple[Duration, Duration]
+Name = Annotated[str, Rule(lambda name: name.strip() != "", "a name")]
+Count = Annotated[int, Rule(lambda count: count >= 1, "at least 1")]
+Positive = Annotated[float, _ABOVE_ZERO]
+Failure = Annotated[float, Rule(lambda p: 0 <= p < 1, "a probability from 0 to below 1")]
+Epsilon = Annotated[float, Rule(lambda p: 0 < p < 1, "a probability above 0 and below 1")]
+Period = Annotated[Duration, _ABOVE_ZERO]
+Wait = Annotated[Duration, Rule(lambda wait: wait >= 0, "zero or more")]
+Span = Annotated[tuple[Wait, Wait], Rule(lambda span: span[0] <= span[1], "in order, [min, max]")]
 
 _ZERO = Duration(0)
 
@@ -21,34 +30,34 @@ class _Table(Struct, frozen=True, kw_only=True):
 
 
 class Retries(_Table, frozen=True, kw_only=True):
-    failure: float
-    attempts: int
+    failure: Failure
+    attempts: Count
 
 
 class Request(_Table, frozen=True, kw_only=True):
-    failure: float | None = None
+    failure: Failure | None = None
     snr_db: float | None = None
-    attempts: int
+    attempts: Count
 
 
 class Hop(_Table, frozen=True, kw_only=True):
-    node: str | None = None
-    failure: float
-    attempts: int
+    node: Name | None = None
+    failure: Failure
+    attempts: Count
     compute: Span = (_ZERO, _ZERO)
 
 
 class SitePath(_Table, frozen=True, kw_only=True):
-    name: str
-    node: str | None = None
+    name: Name
+    node: Name | None = None
     # The delay model. A path with no signal_speed has none.
-    signal_speed: float | None = None
+    signal_speed: Positive | None = None
     direct: bool = False
     compute: Span = (_ZERO, _ZERO)
     hops: tuple[Hop, ...] = ()
     request: Request | None = None
     packet: Retries | None = None
-    backhaul: Duration | None = None
+    backhaul: Wait | None = None
     # Gating.
     lag: Span | None = None
     required: bool = True
@@ -56,30 +65,30 @@ class SitePath(_Table, frozen=True, kw_only=True):
     many: bool = False
     # Payloads in the sensor's own format.
     topic: str | None = None
-    fields: dict[str, str] = field(default_factory=dict)
-    time_unit: str | None = None
+    fields: dict[str, Name] = field(default_factory=dict)
+    time_unit: Literal["s", "ms", "us", "ns"] | None = None
 
 
 class SiteCell(_Table, frozen=True, kw_only=True):
-    radius_m: float | None = None
-    frame: Duration | None = None
+    radius_m: Positive | None = None
+    frame: Period | None = None
 
 
 class SiteGate(_Table, frozen=True, kw_only=True):
-    horizon: Duration | None = None
-    window: Duration = _ZERO
+    horizon: Period | None = None
+    window: Wait = _ZERO
     release: Release = "complete"
     proxy: Proxy = "best"
-    clock_error: Duration = _ZERO
-    max_future: Duration = Duration(SECOND)
-    quorum: int | None = None
-    anchor: str | None = None
-    nodes: tuple[str, ...] = ()
+    clock_error: Wait = _ZERO
+    max_future: Wait = Duration(SECOND)
+    quorum: Count | None = None
+    anchor: Name | None = None
+    nodes: tuple[Name, ...] = ()
 
 
 class Site(_Table, frozen=True, kw_only=True):
-    epsilon: float | None = None
-    backhaul: Duration = _ZERO
+    epsilon: Epsilon | None = None
+    backhaul: Wait = _ZERO
     cell: SiteCell = SiteCell()
     gate: SiteGate = SiteGate()
     limits: Limits = Limits()
