@@ -1,0 +1,158 @@
+"""Matching for streams of mixed rates: only the anchor path's messages open bundles.
+
+    camera (anchor)      A           A           A
+    depth               d              d       d       the nearest, within the window
+    imu (many)    . . . .|. . . . . .|. . . . . .|.    all in (previous anchor, anchor]
+
+A stream cannot say that it has nothing better to come, so with `release = "complete"` a bundle is
+ready once each stream has moved past its anchor. That presumes streams in order. While one is seen
+out of order, bundles wait for their deadlines.
+"""
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from gate._core.held import NEVER, Held, Lane, OpenBundle, Timers, bundle_of
+from gate._core.nearest import Nearest, by_key
+from gate._core.rules import Rules
+from gate._core.simultaneity import distance
+
+
+@dataclass(slots=True)
+class _Progress:
+    """How far one stream has come."""
+
+    stamp: int = -NEVER
+    step: int = NEVER
+    """The time between its last two stamps."""
+
+
+class Anchored(Nearest):
+    def __init__(self, cell: str, rules: Rules, timers: Timers, anchor: Lane) -> None:
+        super().__init__(cell, rules, timers)
+        self._anchor = anchor
+        self._anchors = self._queues[anchor] = []
+        self._progress: dict[Lane, _Progress] = {}
+        self._shuffled_at = -NEVER
+        self._taken_any = False
+
+    def place(self, held: Held, now: int) -> Sequence[OpenBundle] | str:
+        lane, stamp = held.lane, held.key[0]
+        if lane is self._anchor or lane.many:
+            late = self._rules.missed_alone(held, now)
+        else:
+            late = self._too_late(held, now) or self._rules.missed_alone(held, now)
+        if late and not self._has_partner(held):
+            return late
+        self._enqueue(held)
+
+        progress = self._progress.setdefault(lane, _Progress())
+        since = progress.stamp
+        if stamp < since:
+            self._shuffled_at = now
+        elif stamp > since:
+            progress.stamp, progress.step = stamp, stamp - since
+        settings = self._rules.settings
+        if settings.release == "deadline" or now - self._shuffled_at <= settings.horizon:
+            return ()
+
+        ready = []
+        for anchor in self._anchors_affected(held, since):
+            bundle = self._gather(anchor)
+            if self._is_settled(bundle, anchor):
+                self.take(bundle)
+                ready.append(bundle)
+        return ready
+
+    def propose(self, held: Held) -> OpenBundle | None:
+        if held.bundle or held.lane is self._anchor:
+            return super().propose(held)
+        for anchor in self._anchors_for(held):
+            bundle = self._gather(anchor)
+            if held in bundle.members and (
+                not self._is_early(held, anchor) or self._is_settled(bundle, anchor)
+            ):
+                return bundle
+        return None
+
+    def take(self, bundle: OpenBundle) -> None:
+        super().take(bundle)
+        self._taken_any = True
+
+    def passed_over(self, bundle: OpenBundle) -> Sequence[Held]:
+        return [
+            other
+            for held in bundle.members
+            if held.marks and held.lane is not self._anchor
+            for other in self._between(held.lane, -NEVER, held.key[0] - 1)
+            if not (self._anchors_for(other) and self.propose(other))
+        ]
+
+    def _has_partner(self, held: Held) -> bool:
+        if held.lane is self._anchor:
+            return super()._has_partner(held)
+        return bool(self._anchors_for(held))
+
+    def _gather(self, seed: Held) -> OpenBundle:
+        """The anchor's partners, and its share of each `many` stream."""
+        members = [held for held in super()._gather(seed).members if not held.lane.many]
+        # Samples that missed an earlier bundle go with this one, as it is the next to leave.
+        at = bisect_left(self._anchors, seed.key, key=by_key)
+        if at:
+            since = self._anchors[at - 1].key[0] + 1
+        elif self._taken_any:
+            since = -NEVER
+        else:
+            since = seed.key[0] - self._rules.settings.horizon // 2
+        for lane in self._queues:
+            if lane.many:
+                members += self._between(lane, since, seed.key[0])
+        return bundle_of(members)
+
+    def _is_early(self, held: Held, anchor: Held) -> bool:
+        """Whether this sample's deadline would cut its bundle's wait to under half a horizon."""
+        return held.lane.many and 2 * (anchor.key[0] - held.key[0]) > self._rules.settings.horizon
+
+    def _is_settled(self, bundle: OpenBundle, anchor: Held) -> bool:
+        """Whether enough paths have given the bundle all that they are going to."""
+        if not self._rules.suffices(bundle.paths):
+            return False
+        settled = anchor.lane.bit
+        for held in bundle.members:
+            progress = self._progress[held.lane]
+            if held.lane.many:
+                final = progress.stamp >= anchor.key[0]
+            else:
+                # Past the anchor, or so near it that the stream's next step will be farther.
+                final = (
+                    progress.stamp >= anchor.key[0]
+                    or distance(anchor, held) <= progress.step
+                    or (held.delivery.event is not None and held.delivery.event == bundle.event)
+                )
+            if final:
+                settled |= held.lane.bit
+        return self._rules.suffices(settled)
+
+    def _anchors_for(self, held: Held) -> list[Held]:
+        """The anchors whose bundles might take this message."""
+        if held.lane.many:
+            at = bisect_left(self._anchors, (held.key[0],), key=by_key)
+            return self._anchors[at : at + 1]
+        namesakes = [other for other in self._party(held) if other.lane is self._anchor]
+        return namesakes or self._fitting(held, self._anchor)
+
+    def _anchors_affected(self, held: Held, since: int) -> list[Held]:
+        """The anchors whose bundles this arrival may have settled, oldest first."""
+        if held.lane is self._anchor:
+            return [held]
+        passed = self._between(self._anchor, since + 1, held.key[0])
+        if held.lane.many:
+            return passed
+        return sorted({*passed, *self._anchors_for(held)}, key=by_key)
+
+    def _between(self, lane: Lane, first: int, last: int) -> list[Held]:
+        """The lane's messages with stamps in `[first, last]`."""
+        queue = self._queues[lane]
+        start = bisect_left(queue, (first,), key=by_key)
+        return queue[start : bisect_right(queue, (last, NEVER), key=by_key)]

@@ -1,0 +1,111 @@
+"""Matching for `release = "deadline"`: hold everything, and choose when the oldest is due.
+
+The oldest message takes from each other path the nearest one that fits, unless that one is nearer
+still to a later message of the oldest's own path. A partner lies within one window and such a
+rival within two, so the result is the same for every arrival order while delays stay under
+horizon - 2 × window.
+"""
+
+from bisect import bisect_left, insort
+from collections.abc import Sequence
+from operator import attrgetter
+
+from gate._core.held import Held, Lane, OpenBundle, Timers, bundle_of, open_bundle
+from gate._core.rules import Rules
+from gate._core.simultaneity import Matcher, distance, fits
+from gate._core.usefulness import event_time
+
+by_key = attrgetter("key")
+
+
+class Nearest(Matcher):
+    def __init__(self, cell: str, rules: Rules, timers: Timers) -> None:
+        super().__init__(cell, rules, timers)
+        self._queues: dict[Lane, list[Held]] = {}
+        """The messages in no bundle yet, by stamp."""
+        self._by_event: dict[str | int, dict[Lane, list[Held]]] = {}
+
+    def place(self, held: Held, now: int) -> Sequence[OpenBundle] | str:
+        late = self._too_late(held, now) or self._rules.missed_alone(held, now)
+        if late and not self._has_partner(held):
+            return late
+        self._enqueue(held)
+        return ()
+
+    def propose(self, held: Held) -> OpenBundle | None:
+        return held.bundle or self._gather(held)
+
+    def take(self, bundle: OpenBundle) -> None:
+        for held in bundle.members:
+            if held.bundle is None:
+                self.discard(held)
+                held.bundle = bundle
+
+    def withdraw(self, bundle: OpenBundle) -> None:
+        pass  # nothing joins a bundle once it is taken
+
+    def restore(self, bundle: OpenBundle) -> None:
+        pass  # each member still has its own timer
+
+    def discard(self, held: Held) -> None:
+        queue = self._queues[held.lane]
+        del queue[queue.index(held, bisect_left(queue, held.key, key=by_key))]
+        event = held.delivery.event
+        if event is not None:
+            lanes = self._by_event[event]
+            lanes[held.lane].remove(held)
+            if not lanes[held.lane]:
+                del lanes[held.lane]
+            if not lanes:
+                del self._by_event[event]
+
+    def _enqueue(self, held: Held) -> None:
+        insort(self._queues.setdefault(held.lane, []), held, key=by_key)
+        if held.delivery.event is not None:
+            lanes = self._by_event.setdefault(held.delivery.event, {})
+            insort(lanes.setdefault(held.lane, []), held, key=by_key)
+        self._timers.set(event_time(held, self._rules.settings), held, self._cell)
+
+    def _has_partner(self, held: Held) -> bool:
+        return len(self._party(held)) > 1 or any(
+            self._fitting(held, lane) for lane in self._queues if lane is not held.lane
+        )
+
+    def _gather(self, seed: Held) -> OpenBundle:
+        bundle = bundle_of(self._party(seed))
+        offers = [
+            partner
+            for lane in self._queues
+            if not bundle.paths & lane.bit and not lane.many
+            for partner in self._fitting(seed, lane)
+            if not self._has_nearer_rival(seed, partner)
+        ]
+        offers.sort(key=lambda partner: (distance(seed, partner), partner.key))
+        for partner in offers:
+            if fits(bundle, partner, self._rules.settings.window):
+                party = self._party(partner)
+                if not any(bundle.paths & held.lane.bit for held in party):
+                    for held in party:
+                        bundle.add(held)
+        return bundle
+
+    def _party(self, held: Held) -> list[Held]:
+        """The message, and the first on each other path with its event id."""
+        if held.delivery.event is None:
+            return [held]
+        lanes = self._by_event.get(held.delivery.event, {})
+        return [held, *(q[0] for lane, q in lanes.items() if lane is not held.lane)]
+
+    def _fitting(self, held: Held, lane: Lane) -> list[Held]:
+        """The lane's nearest message on either side of this one, where the two fit."""
+        queue = self._queues.get(lane)
+        if not queue:
+            return []
+        likeliest_stamp = (held.low + held.high + sum(lane.lag)) // 2
+        at = bisect_left(queue, (likeliest_stamp,), key=by_key)
+        alone, window = open_bundle(held), self._rules.settings.window
+        return [other for other in queue[max(at - 1, 0) : at + 1] if fits(alone, other, window)]
+
+    def _has_nearer_rival(self, seed: Held, partner: Held) -> bool:
+        limit = distance(seed, partner)
+        return any(distance(r, partner) < limit for r in self._fitting(partner, seed.lane))

@@ -1,0 +1,59 @@
+"""The usefulness gate: a message is of use until one horizon after its event.
+
+The event's time is never seen. Each message bounds it, and a proxy stands in for it:
+
+    best          min(high ends, arrivals)                     never before the event
+    conservative  min(best, max(low ends) - clock_error)       never after it
+
+The deadline is proxy + horizon, inclusive, on the gateway's clock alone.
+"""
+
+from gate._core.held import Held, OpenBundle
+from gate._core.settings import Settings
+from gate._durations import MINUTE, SECOND, YEAR, show_duration
+
+_ZONE_STEP = 30 * MINUTE
+
+
+def event_time(bounds: Held | OpenBundle, settings: Settings) -> int:
+    if settings.proxy == "best":
+        return bounds.latest
+    return min(bounds.latest, bounds.low - settings.clock_error)
+
+
+def explain_stale(stamp: int, deadline: int, now: int, horizon: int) -> str:
+    detail = f"arrived {show_duration(now - deadline)} after its own deadline"
+    if now - deadline < max(10 * horizon, MINUTE):
+        return detail  # an ordinary delay
+    cause = _clock_fault(stamp, now, horizon) or (
+        f"the sensor's clock is probably {show_duration(now - stamp)} behind, "
+        "unless the message was retained or queued"
+    )
+    return f"{detail}: {cause}"
+
+
+def explain_future(stamp: int, now: int, horizon: int) -> str:
+    cause = _clock_fault(stamp, now, horizon) or "the sensor's clock is probably ahead"
+    return f"stamped {show_duration(stamp - now)} after its arrival: {cause}"
+
+
+def _clock_fault(stamp: int, now: int, horizon: int) -> str | None:
+    """Recognise the usual ways of getting a stamp badly wrong."""
+    error = abs(now - stamp)
+    if stamp == 0:
+        return "the stamp is zero, so the sensor's clock is probably not set"
+    if error > YEAR:
+        small, large = sorted((abs(stamp), abs(now)))
+        for power in range(1, 10):
+            if abs(small * 10**power - large) * 1000 < large:
+                size = "small" if stamp < now else "large"
+                return f"the stamp is {10**power:,} times too {size}, so its unit is probably wrong"
+        return "the stamp is no Unix time: it probably counts since boot, or in another unit"
+    zones = round(error / _ZONE_STEP)
+    if 1 <= zones <= 28 and abs(error - zones * _ZONE_STEP) <= horizon + SECOND:
+        side = "behind" if stamp < now else "ahead"
+        return (
+            f"the sensor's clock is {show_duration(zones * _ZONE_STEP)} {side}, "
+            "probably from a wrong time zone"
+        )
+    return None
