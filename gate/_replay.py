@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
-from gate._core.gate import Gate
+from gate._core.machine import Gate
 from gate._core.records import Outcome
 from gate._core.settings import Settings
 from gate._traces.entries import Control, Entry
@@ -17,23 +17,41 @@ def replay(
     A gateway's recording also holds its starts, flushes and plans. With `recorded_plans` off,
     the horizon and budgets of `settings` stay in force throughout.
     """
-    gate = Gate(settings)
-    now = None
-    for arrival, item in entries:
+    return Replayer(settings, recorded_plans=recorded_plans).run(entries)
+
+
+class Replayer:
+    """A gateway on virtual time, for callers that feed several from one reading of a trace."""
+
+    def __init__(self, settings: Settings, *, recorded_plans: bool = True) -> None:
+        self.gate = Gate(settings)
+        self.abandoned = 0
+        """Messages that a recorded gateway held when it was killed."""
+        self._recorded_plans = recorded_plans
+        self._now: int | None = None
+
+    def run(self, entries: Iterable[Entry]) -> Iterator[Outcome]:
+        for entry in entries:
+            yield from self.feed(entry)
+        yield from self.gate.drain()
+
+    def feed(self, entry: Entry) -> list[Outcome]:
+        arrival, item = entry
+        before, self._now = self._now, arrival
         if not isinstance(item, Control):
-            yield from gate.offer(item, arrival)
-        elif item.control == "flush":
-            yield from gate.flush(arrival)
-        else:
-            if recorded_plans:
-                settings = under_recorded_plan(settings, item)
-            if item.control == "plan":
-                yield from gate.reconfigure(settings, arrival)
-            else:  # The last process is known to have lived until `now`, and no longer.
-                yield from gate.advance(now) if now is not None else ()
-                gate = Gate(settings)
-        now = arrival
-    yield from gate.drain()
+            return self.gate.offer(item, arrival)
+        if item.control == "flush":
+            return self.gate.flush(arrival)
+        settings = self.gate.settings
+        if self._recorded_plans:
+            settings = under_recorded_plan(settings, item)
+        if item.control == "plan":
+            return self.gate.reconfigure(settings, arrival)
+        # A new process. The last one is known to have lived until its last entry, and no longer.
+        outcomes = [] if before is None else self.gate.advance(before)
+        self.abandoned += self.gate.held
+        self.gate = Gate(settings)
+        return outcomes
 
 
 def under_recorded_plan(settings: Settings, control: Control) -> Settings:

@@ -13,7 +13,7 @@ __all__ = ["Duration", "Hop", "Request", "Retries", "Site", "SiteCell", "SiteGat
 
 _ABOVE_ZERO = Rule(lambda value: value > 0, "above zero")
 
-Name = Annotated[str, Rule(lambda name: name.strip() != "", "a name")]
+Name = Annotated[str, Rule(bool, "a name")]
 Count = Annotated[int, Rule(lambda count: count >= 1, "at least 1")]
 Positive = Annotated[float, _ABOVE_ZERO]
 Failure = Annotated[float, Rule(lambda p: 0 <= p < 1, "a probability from 0 to below 1")]

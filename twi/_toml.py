@@ -1,7 +1,6 @@
 """TOML into typed structs, with errors that name the line, the key and the cause."""
 
 import difflib
-import math
 import re
 import tomllib
 from bisect import bisect_left
@@ -40,7 +39,8 @@ class Fault(Exception):
 
 def parse(text: str, source: str) -> dict[str, Any]:
     try:
-        return tomllib.loads(text)
+        # Text pasted from a web page or a word processor brings these in place of spaces.
+        return tomllib.loads(text.replace("\N{NO-BREAK SPACE}", " "))
     except RecursionError:
         raise InputError(f"{source}: not valid TOML: it is nested too deeply") from None
     except ValueError as error:
@@ -102,11 +102,11 @@ def _scalar(value: Any, kind: type, keys: Keys) -> Any:
     if kind in (int, float):
         number = isinstance(value, int | float) and not isinstance(value, bool)
         _expect(number, "a number" + ", with no quotes" * isinstance(value, str), value, keys)
-        _expect(abs(value) < 1e300 and math.isfinite(value), "a finite number", value, keys)
+        _expect(abs(value) < 1e300, "a finite number", value, keys)  # false of NaN too
         _expect(kind is float or value == int(value), "a whole number", value, keys)
         return kind(value)
     _expect(isinstance(value, kind), "true or false" if kind is bool else "text", value, keys)
-    return value
+    return value.strip() if kind is str else value
 
 
 def _table(table: dict[str, Any], kind: type, keys: Keys) -> Any:
@@ -186,7 +186,7 @@ def line_of(keys: Keys, text: str) -> int:
 
     tomllib keeps no positions, so this bisects for the shortest head of the text that has them.
     """
-    lines = text.split("\n")
+    lines = text.replace("\N{NO-BREAK SPACE}", " ").split("\n")
 
     def statement_sets_keys(start: int) -> bool:
         for end in range(start + 1, len(lines) + 1):
