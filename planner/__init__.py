@@ -5,15 +5,20 @@
 510.0
 """
 
+from planner._diagnosis import diagnose
 from planner._errors import Infeasible, PlanError, TooFewSamples, Unbounded
+from planner._measured import Measurements
 from planner._model import Model
 from planner._network import Cell, Hop, Path, Retries
+from planner._paper import reproduce_paper
 from planner._plan import Method, Plan
+from planner._window import suggest_window
 
 __all__ = [
     "Cell",
     "Hop",
     "Infeasible",
+    "Measurements",
     "Method",
     "Model",
     "Path",
@@ -22,4 +27,7 @@ __all__ = [
     "Retries",
     "TooFewSamples",
     "Unbounded",
+    "diagnose",
+    "reproduce_paper",
+    "suggest_window",
 ]

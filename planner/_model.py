@@ -34,6 +34,10 @@ class Model(Planner):
         rows = [(delay.mean_ms, delay.variance_ms2, delay.drop) for delay in self.delays.values()]
         super().__init__(list(self.delays), Moments(*np.array(rows).T))
 
+    def misses(self, horizon_ms: float) -> dict[str, float]:
+        """Each path's true chance, under the model, of being dropped or late."""
+        return {name: delay.miss(horizon_ms) for name, delay in self.delays.items()}
+
     def largest_radius_m(
         self, horizon_ms: float, epsilon: float, method: Method = "cantelli"
     ) -> float:
@@ -59,14 +63,11 @@ class Model(Planner):
 
     def _exact_horizon(self, epsilon: float) -> float:
         def enough(nanoseconds: int) -> bool:
-            return sum(self._exact_budgets(nanoseconds / NS_PER_MS)) <= epsilon
+            return sum(self.misses(nanoseconds / NS_PER_MS).values()) <= epsilon
 
         # Searching whole nanoseconds lands on a frame's edge itself, not just beside it.
         candidates = range(math.ceil(self.longest_ms * NS_PER_MS))
         return bisect_left(candidates, True, key=enough) / NS_PER_MS
-
-    def _exact_budgets(self, horizon_ms: float) -> list[float]:
-        return [delay.miss(horizon_ms) for delay in self.delays.values()]
 
     def _check_size(self) -> float:
         """Refuse, before any PMF is built, what would not fit. Return the longest delay."""

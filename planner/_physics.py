@@ -55,4 +55,5 @@ def _follow(path: Path, cell: Cell, places: NDArray[np.complex128], rng: Generat
 
 def _points(cell: Cell, count: int, rng: Generator) -> NDArray[np.complex128]:
     """Uniform over the disc, as x + iy. The area within r grows as r², hence the root."""
-    return cell.radius_m * np.sqrt(rng.random(count)) * np.exp(2j * np.pi * rng.random(count))
+    distances = cell.radius_m * np.sqrt(rng.random(count))
+    return np.asarray(distances * np.exp(2j * np.pi * rng.random(count)))

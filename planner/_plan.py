@@ -59,14 +59,14 @@ class Planner(ABC):
         if method == "uniform":
             return self._uniform(epsilon)
         if method == "exact":
-            horizon_ms = self._exact_horizon(epsilon)
-        else:
-            horizon_ms = float(_cantelli.optimal_horizon(self._moments, epsilon))
-            if horizon_ms > LONGEST_MS:
-                raise Unbounded(
-                    f"Cantelli's bound gives no finite horizon: the drops take all of "
-                    f"epsilon = {epsilon:g}; raise it, or use the exact method"
-                )
+            horizon_ms = _whole_nanoseconds(self._exact_horizon(epsilon))
+            return self._plan(method, epsilon, horizon_ms, self._exact_budgets(horizon_ms, epsilon))
+        horizon_ms = float(_cantelli.optimal_horizon(self._moments, epsilon))
+        if horizon_ms > LONGEST_MS:
+            raise Unbounded(
+                f"Cantelli's bound gives no finite horizon: the drops take all of "
+                f"epsilon = {epsilon:g}; raise it, or use the exact method"
+            )
         horizon_ms = _whole_nanoseconds(horizon_ms)
         return self._plan(method, epsilon, horizon_ms, self._budgets(horizon_ms, method))
 
@@ -78,10 +78,14 @@ class Planner(ABC):
         return self._plan(method, min(sum(budgets), 1.0), horizon_ms, budgets)
 
     @abstractmethod
-    def _exact_horizon(self, epsilon: float) -> float: ...
+    def misses(self, horizon_ms: float) -> dict[str, float]:
+        """Each path's chance of being dropped or late, with no margin for doubt."""
 
     @abstractmethod
-    def _exact_budgets(self, horizon_ms: float) -> list[float]: ...
+    def _exact_horizon(self, epsilon: float) -> float: ...
+
+    def _exact_budgets(self, horizon_ms: float, epsilon: float | None = None) -> list[float]:
+        return list(self.misses(horizon_ms).values())
 
     def _budgets(self, horizon_ms: float, method: Method) -> list[float]:
         if method == "exact":
@@ -114,10 +118,10 @@ class Planner(ABC):
             + (advice if least < 1 else "no epsilon below 1 would do")
         )
 
-    def _blame(self, paths: Iterable[int | np.intp], most: int = 5) -> str:
+    def _blame(self, paths: Iterable[np.intp], most: int = 5) -> str:
         """Name these paths with their drops, worst first."""
         drops = self._moments.drop
-        worst = sorted(paths, key=lambda k: -drops[k])
+        worst = sorted(map(int, paths), key=lambda k: -drops[k])
         named = ", ".join(f"{self._names[k]!r} ({drops[k]:.3g})" for k in worst[:most])
         return named + (f" and {len(worst) - most} more" if len(worst) > most else "")
 

@@ -1,0 +1,57 @@
+"""How wide the coincidence window must be to keep the messages of one event together."""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from planner._errors import require
+from planner._model import Model
+from planner._network import Span
+from planner._physics import sample
+
+_SPLITS_TO_SEE = 200  # puts the chance that results within about 7% of the one asked for
+_BATCH = 2_000_000  # stamps in memory at once
+
+
+class Windows(NamedTuple):
+    bundle_ms: float
+    """Keeps them in one bundle. The gate allows for the lags, so this is mostly clock error."""
+    group_ms: float
+    """Also keeps them in one coincidence group: the stamps themselves span no more."""
+
+
+def suggest_window(
+    model: Model,
+    split: float,
+    *,
+    clock_error_ms: float = 0,
+    lags_ms: Mapping[str, Span] | None = None,
+) -> Windows:
+    """The windows that split an event with the chance `split`, by seeded Monte Carlo.
+
+    Each stamp is off by its own error, uniform within ±`clock_error_ms`. `lags_ms` are the lags
+    that the gate is told, where they are not the model's; a path that has only those is taken to
+    lag uniformly between them.
+    """
+    require(1e-4 <= split < 1, f"the chance of a split must be from 0.0001 to below 1, not {split}")
+    require(clock_error_ms >= 0, "clock_error must not be negative")
+    told: dict[str, Span] = {p.name: (0, p.longest_lag_ms(model.cell)) for p in model.paths}
+    told |= lags_ms or {}
+    least, most = np.array(list(told.values())).T
+    modelled, batch = len(model.paths), max(1, _BATCH // len(told))
+
+    rng = np.random.default_rng(0)
+    events = max(20_000, math.ceil(_SPLITS_TO_SEE / split))
+    needs = []
+    for done in range(0, events, batch):
+        size = min(batch, events - done)
+        stamps = rng.uniform(least, most, (size, len(told)))
+        journeys = sample(model.cell, model.paths, size, rng)
+        stamps[:, :modelled] = np.column_stack([path.reached_ms[0] for path in journeys])
+        stamps += rng.uniform(-clock_error_ms, clock_error_ms, stamps.shape)
+        # The gate's rule: the intervals [stamp − most, stamp − least] agree to within the window.
+        disagreement = (stamps - most).max(1) - (stamps - least).min(1)
+        needs.append(np.column_stack([np.maximum(disagreement, 0), np.ptp(stamps, axis=1)]))
+    return Windows(*np.quantile(np.concatenate(needs), 1 - split, axis=0).tolist())
