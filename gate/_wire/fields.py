@@ -89,14 +89,17 @@ def assemble(
     owner: str,
     nodes: Sequence[str],
     read_time: ReadTime,
+    read_origin: ReadTime | None = None,
     size: int = 0,
 ) -> Message:
     """Make a message of picked values. `owner` is the node that a bare `counter` belongs to."""
     read: dict[str, Any] = {}
     for field, value in values.items():
         try:
-            if field in ("ts", "origin"):
+            if field == "ts":
                 read[field] = read_time(value)
+            elif field == "origin":
+                read[field] = (read_origin or read_time)(value)
             elif field == "node":
                 read[field] = _name(value)
             elif field == "event":

@@ -1,0 +1,95 @@
+"""Dates as loggers and spreadsheets spell them."""
+
+import re
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from gate._times import from_calendar, shown
+
+DATE_ORDERS = ("dmy", "mdy")
+UNORDERED = "could be day first or month first: give --time-unit dmy or --time-unit mdy"
+
+_MONTHS = "january february march april may june july august september october november december"
+_DATES = (
+    r"(?P<year>\d{4})[-/.](?P<month>\d\d?|[a-z]{3,9})[-/.](?P<day>\d\d?)",
+    r"(?P<day>\d\d?)(?:st|nd|rd|th|\.)?[-/ ](?P<month>[a-z]{3,9})[.,]?[-/ ](?P<year>\d{4}|\d\d)",
+    r"(?P<month>[a-z]{3,9})\.? (?P<day>\d\d?)(?:st|nd|rd|th)?,? (?P<year>\d{4})",
+    r"(?P<day>\d\d?)\.(?P<month>\d\d?)\.(?P<year>\d{4})",  # nobody dots a month-first date
+    r"(?P<first>\d\d?)[-/.](?P<next>\d\d?)[-/.](?P<year>\d{4}|\d\d)",
+    r"(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)",
+)
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
+_TIME = (
+    r"(?:[t_:]|,? (?:at )?)(?P<hour>\d\d?):?(?P<minute>\d\d)"
+    r"(?::?(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)?(?: ?(?P<half>[ap])\.?m\.?)?"
+    r" ?(?P<utc>z|utc|gmt)?(?:(?P<sign>[+-])(?P<hours>[01]?\d)(?::?(?P<minutes>[0-5]\d))?)?"
+)
+_SPELLINGS = [re.compile(_WEEKDAY + date + _TIME, re.ASCII) for date in _DATES]
+
+
+class Date(NamedTuple):
+    instant: int
+    has_zone: bool
+    has_seconds: bool
+
+
+def is_date(text: str) -> bool:
+    return _parts(text) is not None
+
+
+def needs_order(text: str) -> bool:
+    return "first" in (_parts(text) or ())
+
+
+def order_shown(texts: Iterable[str]) -> set[str]:
+    """The orders that fit all the dates such as 01/02/2024 among `texts`: one, both or neither."""
+    orders = set(DATE_ORDERS)
+    for parts in map(_parts, texts):
+        if parts and "first" in parts and len(parts["year"]) == 4:
+            orders -= {"mdy"} if int(parts["first"]) > 12 else set()
+            orders -= {"dmy"} if int(parts["next"]) > 12 else set()
+    return orders
+
+
+def parse_date(text: str, order: str | None) -> Date:
+    """Read a date with its time of day; with no zone, as UTC. Raises ValueError."""
+    if (parts := _parts(text)) is None:
+        raise ValueError(
+            f"{shown(text)} is neither a number nor a date and time such as 2024-01-31 13:05:09.25Z"
+        )
+    if "first" in parts:
+        if order is None:
+            raise ValueError(f"{shown(text)} {UNORDERED}")
+        pair = parts["first"], parts["next"]
+        parts["day"], parts["month"] = pair if order == "dmy" else pair[::-1]
+    year = int(parts["year"]) + (2000 if len(parts["year"]) == 2 else 0)
+    day, hour, minute, second, hours, minutes = (
+        int(parts[key] or 0) for key in ("day", "hour", "minute", "second", "hours", "minutes")
+    )
+    if parts["half"] and hour <= 12:
+        hour = hour % 12 + (12 if parts["half"] == "p" else 0)
+    east = (60 * hours + minutes) * (-1 if parts["sign"] == "-" else 1)
+    try:
+        calendar = (year, _month(parts["month"]), day, hour, minute, second)
+        instant = from_calendar(calendar, parts["fraction"], east)
+    except ValueError as error:
+        raise ValueError(f"{shown(text)} is not a time: {error}") from None
+    return Date(instant, bool(parts["utc"] or parts["sign"]), bool(parts["second"]))
+
+
+def _parts(text: str) -> dict[str, str] | None:
+    if len(text) < 100:
+        text = " ".join(text.casefold().split())
+        for spelling in _SPELLINGS:
+            if match := spelling.fullmatch(text):
+                return match.groupdict("")
+    return None
+
+
+def _month(text: str) -> int:
+    if text.isdecimal():
+        return int(text)
+    for number, name in enumerate(_MONTHS.split(), 1):
+        if name.startswith(text):
+            return number
+    raise ValueError(f"{text!r} is not an English month")

@@ -1,0 +1,152 @@
+"""A column of times: its unit, decimal mark and date order, settled once from a sample."""
+
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from decimal import Decimal
+from typing import Any
+
+from gate._durations import SECOND, YEAR
+from gate._errors import InputError
+from gate._times import UNITS, from_number, parse_time, shown
+from gate._traces import dates
+from gate._traces.names import split_unit
+from gate._traces.reading import Reading
+
+EPOCH_TIMES = range(20 * YEAR, 130 * YEAR)
+"""About 1990 to 2100. A bare number that gives another date counts from something else."""
+
+_GROUPING = "'_\\s\N{RIGHT SINGLE QUOTATION MARK}"
+_NUMBER = {  # by decimal mark; the other mark may group thousands
+    mark: re.compile(
+        rf"[+-]?(?:\d{{1,30}}|[1-9]\d{{0,2}}(?:[{other}{_GROUPING}]\d{{3}}){{1,9}}|(?=[{mark}]\d))"
+        rf"(?:[{mark}]\d{{0,40}})?(?:[eE][+-]?\d{{1,3}})?"
+    )
+    for mark, other in (".,", ",.")
+}
+
+
+def is_number(text: str) -> bool:
+    return any(number.fullmatch(text) for number in _NUMBER.values())
+
+
+def looks_like_time(value: Any) -> bool:
+    """Whether a value is a date or an epoch time."""
+    if type(value) is str:
+        if dates.is_date(value):
+            return True
+        value = next((n for mark in ".," if (n := _number(value, mark)) is not None), None)
+    with suppress(ValueError):
+        return parse_time(value) in EPOCH_TIMES
+    return False
+
+
+class TimeColumn:
+    """Call it to read a value. Making one raises InputError if the column is ambiguous."""
+
+    def __init__(
+        self,
+        reading: Reading,
+        key: str,
+        sample: Sequence[tuple[int, Any]],
+        scale: int | None = None,
+    ) -> None:
+        """`sample` holds line numbers and values; `scale` is a site's word on the unit."""
+        self._reading, self._key, self._sample = reading, key, sample
+        self._texts = [(line, value.strip()) for line, value in sample if type(value) is str]
+        self._scale = scale or self._unit()
+        self._mark = self._decimal_mark()
+        self._order = reading.date_order or self._date_order()
+        self._check_precision()
+        instants = []
+        for _, value in sample:
+            with suppress(ValueError):
+                instants.append(self(value))
+        self.is_epoch = 2 * sum(instant in EPOCH_TIMES for instant in instants) > len(instants)
+
+    def __call__(self, value: Any) -> int:
+        if type(value) is not str:
+            return parse_time(value, self._scale)
+        if value.isdecimal() and len(value) < 30:
+            return from_number(int(value), self._scale)
+        if (number := _number(value.strip(), self._mark)) is not None:
+            return from_number(number, self._scale)
+        date = dates.parse_date(value, self._order)
+        if not date.has_zone:
+            self._notify("has times with no zone: they are read as UTC")
+        if not date.has_seconds:
+            self._notify("has times with no seconds, as a spreadsheet may leave them")
+        return date.instant
+
+    def require_unit(self) -> None:
+        """Refuse bare numbers that are not epoch times, whose magnitude tells nothing."""
+        if self._scale is None and not self.is_epoch:
+            for line, value in self._sample:
+                bare = (
+                    is_number(value.strip()) if type(value) is str else type(value) in (int, float)
+                )
+                if bare and not looks_like_time(value):
+                    raise self._error(
+                        line,
+                        value,
+                        "is not an epoch time, so its unit is unknown: "
+                        "give --time-unit s, ms, us or ns",
+                    )
+
+    def _unit(self) -> int | None:
+        named, given = split_unit(self._key)[1], self._reading.scale
+        if named and given not in (None, UNITS[named]):
+            self._notify(f"names the unit {named}, but is read in that of --time-unit")
+        return given or (UNITS[named] if named else None)
+
+    def _decimal_mark(self) -> str:
+        fits = {
+            mark: sum(bool(number.fullmatch(text)) for _, text in self._texts)
+            for mark, number in _NUMBER.items()
+        }
+        if fits["."] == fits[","]:
+            for line, text in self._texts:
+                if "," in text and all(number.fullmatch(text) for number in _NUMBER.values()):
+                    fault = "may have a decimal comma or a thousands comma: write it with neither"
+                    raise self._error(line, text, fault)
+        return "," if fits[","] > fits["."] else "."
+
+    def _date_order(self) -> str | None:
+        orders = dates.order_shown(text for _, text in self._texts)
+        if len(orders) == 1:
+            return orders.pop()
+        for line, text in self._texts:
+            if dates.needs_order(text):
+                raise self._error(line, text, dates.UNORDERED)
+        return None
+
+    def _check_precision(self) -> None:
+        """A spreadsheet saves 1415624021690 as it shows it, 1.41562E+12: good to three hours."""
+        if self._texts and all(self._is_rounded(text) for _, text in self._texts):
+            raise self._error(
+                *self._texts[0],
+                "has lost its last digits, as a spreadsheet does: export the column in full",
+            )
+
+    def _is_rounded(self, text: str) -> bool:
+        if "e" not in text.lower() or not looks_like_time(text):
+            return False
+        number = _number(text, self._mark)
+        if number is None or not looks_like_time(number):
+            return False
+        last_digit = Decimal(1).scaleb(int(number.as_tuple().exponent))
+        return from_number(number) * last_digit / number > SECOND
+
+    def _notify(self, text: str) -> None:
+        self._reading.notify(f"{self._reading.name}: {self._key!r} {text}")
+
+    def _error(self, line: int, value: Any, fault: str) -> InputError:
+        where = f"{self._reading.name}, line {line}"
+        return InputError(f"{where}: {shown(value)} in {self._key!r} {fault}")
+
+
+def _number(text: str, mark: str) -> Decimal | None:
+    text = text.replace("\N{MINUS SIGN}", "-")
+    if not _NUMBER[mark].fullmatch(text):
+        return None
+    return Decimal(re.sub(rf"[^\d{mark}eE+-]", "", text).replace(",", "."))

@@ -1,0 +1,200 @@
+"""From the rows of one file to messages. A row is a map, whether it was JSON or a table's."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from typing import Any
+
+from msgspec.structs import replace
+
+from gate._core.records import DEFAULT_CELL
+from gate._errors import InputError
+from gate._times import from_number, shown
+from gate._traces import names
+from gate._traces.instants import EPOCH_TIMES, TimeColumn, looks_like_time
+from gate._traces.reading import Reading, Row
+from gate._wire import fields
+
+Document = Mapping[str, Any]
+Sample = Sequence[tuple[int, Document]]
+"""The first rows of a file, with their line numbers."""
+
+
+class Layout:
+    """Where the fields are in a file's rows, and how its times are written.
+
+    Making one raises InputError if that cannot be told, and gives a notice of all it assumes.
+    """
+
+    def __init__(
+        self,
+        reading: Reading,
+        columns: Sequence[str],
+        sample: Sample,
+        mapped: Mapping[str, str],
+        *,
+        own_format: bool = False,
+        scale: int | None = None,
+    ) -> None:
+        """`mapped` is field -> column. With `own_format` the whole row is the data, and only
+        the arrival and the path are looked for. `scale` is the unit of the sensor's own times.
+        """
+        self._reading, self._columns, self._sample = reading, columns, sample
+        self._own_format, self._data_is_mapped = own_format, "data" in mapped
+        usual = [
+            column
+            for column in columns
+            if not own_format or names.usual_field(column) in ("arrival", "path")
+        ]
+        found = names.recognise(reading.name, usual, mapped)
+        self.keys = keys = {**found, **mapped}
+        if "ts" not in keys:
+            raise self._no_stamp()
+        self._ts = TimeColumn(reading, keys["ts"], self._values("ts"), scale)
+        self._origin = self._ts
+        if "origin" in keys:
+            self._origin = TimeColumn(reading, keys["origin"], self._values("origin"), scale)
+        self._arrival = None
+        if "arrival" in keys:
+            self._arrival = TimeColumn(reading, keys["arrival"], self._values("arrival"))
+            self._arrival.require_unit()
+        if not (self._arrival and self._arrival.is_epoch):
+            # Beside epoch arrivals, such stamps are a sensor's fault, and the gate names it.
+            self._ts.require_unit()
+        self._set_aside(found)
+        self._give_notices(found)
+
+    def read(self, line: int, text: str, row: Document, *, is_json: bool) -> Row:
+        """Make a message of a row, or a refusal with as much as could be read."""
+        arrival, path, cell = None, None, DEFAULT_CELL
+        try:
+            values = fields.pick(row, self.keys, text if is_json else None)
+            cell = fields.name_in(values, "cell") or cell
+            path = fields.name_in(values, "path") if "path" in self.keys else self._reading.stem
+            arrival = self._arrival_in(values)
+            if path is None or "ts" not in values:
+                raise self._missing("ts" if path else "path")
+            if not is_json and "event" in values:
+                values["event"] = fields.event_in_text(values["event"])
+            values["data"] = self._data(row, values, is_json)
+            site = self._reading.paths.get(path)
+            message = fields.assemble(
+                values,
+                path=path,
+                cell=cell,
+                owner=(site and site.node) or path,
+                nodes=self._reading.nodes,
+                read_time=self._ts,
+                read_origin=self._origin,
+            )
+            if arrival is None:
+                arrival = from_number(message.ts + (site.offset if site else 0), 1)
+        except ValueError as fault:
+            return arrival, replace(self._reading.refusal(line, text, fault), cell=cell, path=path)
+        return arrival, message
+
+    def _arrival_in(self, values: Document) -> int | None:
+        if self._arrival is None:
+            return None
+        if "arrival" not in values:
+            raise self._missing("arrival")
+        try:
+            arrival = self._arrival(values["arrival"])
+        except ValueError as error:
+            raise ValueError(f"arrival: {error}") from None
+        if self._arrival.is_epoch and arrival not in EPOCH_TIMES:  # as in a row cut short
+            raise ValueError(f"arrival: {shown(values['arrival'])} is far from the others")
+        return arrival
+
+    def _data(self, row: Document, values: Document, is_json: bool) -> Any:
+        if self._data_is_mapped:
+            return values.get("data")
+        if self._own_format:
+            return row
+        if "data" in values and is_json:
+            return values["data"]
+        rest = fields.leftovers(row, self.keys)
+        if rest and "data" in values:
+            return {self.keys["data"]: values["data"], **rest}
+        return rest or values.get("data")
+
+    def _missing(self, field: str) -> ValueError:
+        return ValueError(f"{field}: there is no value for {self.keys[field]!r}")
+
+    def _values(self, field: str) -> list[tuple[int, Any]]:
+        return list(_column(self._sample, self.keys[field]))
+
+    def _set_aside(self, found: dict[str, str]) -> None:
+        """Leave as data the columns that have a field's name but not its meaning."""
+        doubts = {}
+        if "event" in found and self._event_repeats():
+            doubts["event"] = "repeats on one path, so it is no event id"
+        if "origin" in found and (origins := self._values("origin")):
+            doubts["origin"] = "holds no times"
+            for _, value in origins:
+                with suppress(ValueError):
+                    self._origin(value)
+                    doubts.pop("origin", None)
+        for field, doubt in doubts.items():
+            key = found.pop(field)
+            del self.keys[field]
+            self._notify(f"{key!r} {doubt}: it is left as data unless {names.flag(field, key)}")
+
+    def _event_repeats(self) -> bool:
+        """Whether it is a label, such as a test's name: most rows reuse another row's."""
+        keys = [self.keys.get(field, "") for field in ("event", "cell", "path", "ts")]
+        rows = {
+            tuple(shown(fields.look_up(row, key)) for key in keys)
+            for _, row in self._sample
+            if fields.look_up(row, keys[0]) is not None
+        }
+        many = any(path.many for path in self._reading.paths.values())
+        return not many and 2 * len({row[:3] for row in rows}) < len(rows)
+
+    def _give_notices(self, found: Mapping[str, str]) -> None:
+        if guesses := [f"{f} from {key!r}" for f, key in found.items() if key.casefold() != f]:
+            self._notify(f"reading {', '.join(guesses)}")
+        hints = {f: f" (or try {names.flag(f, key)})" for f, key in self._suggestions().items()}
+        if "path" not in self.keys:
+            stem = self._reading.stem
+            self._notify(f"no path column, so the path is {stem!r}{hints.get('path', '')}")
+        if "arrival" not in self.keys:
+            self._reading.has_arrivals = False
+            self._notify(
+                "no arrival column, so each message arrives at its stamp, with no delay"
+                + hints.get("arrival", "")
+            )
+
+    def _suggestions(self) -> dict[str, str]:
+        return names.suggest(self._columns, self._time_columns(), self.keys)
+
+    def _time_columns(self) -> list[str]:
+        head = self._sample[:10]
+        return [
+            column
+            for column in self._columns
+            if 2 * sum(looks_like_time(value) for _, value in _column(head, column)) > len(head)
+        ]
+
+    def _no_stamp(self) -> InputError:
+        flags = {"ts": "COLUMN"} | self._suggestions()
+        return InputError(
+            f"{self._reading.name}: cannot tell which column holds the stamp. "
+            f"The columns are {names.listed(self._columns)}. "
+            f"Try {' '.join(names.flag(field, key) for field, key in flags.items())}"
+        )
+
+    def _notify(self, text: str) -> None:
+        self._reading.notify(f"{self._reading.name}: {text}")
+
+
+def no_such_column(reading: Reading, field: str, columns: Sequence[str]) -> InputError:
+    return InputError(
+        f"{reading.name}: {names.flag(field, reading.columns[field])} names no column. "
+        f"The columns are {names.listed(columns)}"
+    )
+
+
+def _column(sample: Sample, key: str) -> Iterator[tuple[int, Any]]:
+    for line, row in sample:
+        if (value := fields.look_up(row, key)) is not None:
+            yield line, value

@@ -1,0 +1,125 @@
+"""The lines that the gateway records and the simulator writes. They read back exactly.
+
+    {"arrival": 1700000000091000000, "path": "flash", "ts": 1700000000030000000, "data": 2}
+    {"arrival": ..., "refused": "malformed", "detail": "the payload is empty", "path": "flash"}
+    {"arrival": ..., "control": "start", "horizon": 300000000}
+
+`"unit": "ns"` marks a line with a time too small to be told for nanoseconds by its magnitude.
+`"packed"` stands in for `"data"` that JSON would alter: it is MessagePack, in base64.
+"""
+
+from typing import Annotated, Any, Literal
+
+import msgspec
+
+from gate._core.records import DEFAULT_CELL, Message, Reason, Refusal
+from gate._times import INT64_MAX, NS_FROM
+from gate._traces.entries import Control, Entry
+from gate._wire import documents
+from gate._wire.encoder import dump_json
+
+OPENING = '{"arrival":'
+"""How every line begins, which lets a reader find one that follows a cut-off line."""
+
+_Time = Annotated[int, msgspec.Meta(ge=-INT64_MAX, le=INT64_MAX)]
+_Name = Annotated[str, msgspec.Meta(min_length=1)]
+_Count = Annotated[int, msgspec.Meta(ge=0)]
+
+
+class _Line(msgspec.Struct, omit_defaults=True, forbid_unknown_fields=True, gc=False):
+    arrival: _Time
+    control: Literal["start", "plan", "flush"] | None = None
+    horizon: Annotated[int, msgspec.Meta(gt=0, le=INT64_MAX)] | None = None
+    budgets: dict[str, Annotated[float, msgspec.Meta(ge=0, le=1)]] | None = None
+    refused: Reason | None = None
+    detail: str = ""
+    cell: _Name = DEFAULT_CELL
+    path: _Name | None = None
+    ts: _Time | None = None
+    node: _Name | None = None
+    vc: dict[_Name, _Count] | None = None
+    origin: _Time | None = None
+    event: str | int | None = None
+    hlc: tuple[_Time, _Count] | None = None
+    unit: Literal["ns"] | None = None
+    size: _Count = 0
+    data: Any = None
+    packed: bytes | None = None
+
+    def is_plainly_ns(self) -> bool:
+        times = (self.arrival, self.ts, self.origin, self.hlc and self.hlc[0])
+        return min(time for time in times if time is not None) >= NS_FROM
+
+
+_decode = msgspec.json.Decoder(_Line).decode
+
+
+def encode_entry(entry: Entry) -> bytes:
+    """Write an entry as one line, newline included."""
+    line = _Line(entry.arrival)
+    if isinstance(item := entry.item, Control):
+        line.control, line.horizon, line.budgets = item.control, item.horizon, item.budgets
+        return dump_json(line) + b"\n"
+    line.cell, line.path = item.cell, item.path
+    if isinstance(item, Refusal):
+        line.refused, line.detail = item.reason, item.detail
+    else:
+        line.ts, line.node, line.vc, line.origin = item.ts, item.node, item.vc, item.origin
+        line.event, line.hlc, line.size = item.event, item.hlc, item.size
+        line.unit = None if line.is_plainly_ns() else "ns"
+    if _survives_json(item.data):
+        line.data = item.data
+    else:
+        line.packed = documents.pack(item.data)
+    return dump_json(line) + b"\n"
+
+
+def decode_line(text: str) -> Entry | None:
+    """Read a line as `encode_entry` writes them, or return None if it needs interpreting."""
+    try:
+        line = _decode(text)
+        if line.control:
+            control = Control(control=line.control, horizon=line.horizon, budgets=line.budgets)
+            return Entry(line.arrival, control)
+        if line.packed is not None:
+            data = documents.load_msgpack(line.packed)
+        elif documents.is_deeper(line.data, documents.MAX_NESTING):
+            return None
+        elif documents.is_packable(line):
+            data = line.data
+        else:
+            data, line.data = documents.load_json(text, documents.MAX_NESTING + 1).get("data"), None
+    except (msgspec.DecodeError, ValueError, RecursionError):
+        return None
+    if line.refused:
+        refusal = Refusal(
+            reason=line.refused, detail=line.detail, cell=line.cell, path=line.path, data=data
+        )
+        return Entry(line.arrival, refusal)
+    if line.path is None or line.ts is None or not (line.unit or line.is_plainly_ns()):
+        return None
+    if data is not line.data and not documents.is_packable(line):  # a counter past 64 bits
+        return None
+    message = Message(
+        path=line.path,
+        ts=line.ts,
+        cell=line.cell,
+        node=line.node,
+        vc=line.vc,
+        origin=line.origin,
+        event=line.event,
+        hlc=line.hlc,
+        data=data,
+        size=line.size,
+    )
+    return Entry(line.arrival, message)
+
+
+def _survives_json(data: Any) -> bool:
+    if data is None or type(data) in (str, int, bool):
+        return True
+    try:
+        # Compared as MessagePack, which tells 1 from 1.0 and "1", and takes NaN for NaN.
+        return documents.pack(documents.load_json(dump_json(data))) == documents.pack(data)
+    except ValueError:
+        return False

@@ -1,0 +1,125 @@
+"""CSV, TSV and space-separated text, with or without a header."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from itertools import chain, islice
+
+from gate._traces import names
+from gate._traces.delimited import SPACES, Record, find_delimiter, is_value, records
+from gate._traces.instants import looks_like_time
+from gate._traces.layout import Layout, no_such_column
+from gate._traces.reading import SAMPLE, Reading, Row
+
+_PREAMBLE = 100  # records above the header, at most
+_ABSENT = frozenset(["NA", "N/A", "#N/A", "n/a", "NaN", "nan", "NULL", "null", "None", "-"])
+_NAMES = ("path", "cell", "node", "data")  # which may well be "NA"
+
+
+def read_table(reading: Reading, lines: Iterator[tuple[int, str]]) -> Iterator[Row]:
+    first = list(islice(lines, SAMPLE))
+    delimiter = find_delimiter([text for _, text in first])
+    rest = records(chain(first, lines), delimiter)
+    head = [r for r in islice(rest, SAMPLE) if not r.text.lstrip('"').startswith("sep=")]
+    table = _Table(reading, head, delimiter)
+    body = [record for record in head if record.line > table.header_line]
+    sample = [(r.line, row) for r in body if not r.is_comment and type(row := table.row(r)) is dict]
+    if not any(not record.is_comment for record in body):
+        return
+    layout = Layout(reading, table.columns, sample, table.mapped)
+    for record in chain(body, rest):
+        row = table.row(record)
+        if record.is_comment:
+            if type(row) is dict and looks_like_time(row.get(layout.keys["ts"])):
+                reading.notify(f"{reading.name}: rows that begin with # or // are left out")
+        elif isinstance(row, str):
+            yield None, reading.refusal(record.line, record.text, row)
+        elif row:
+            for field, key in layout.keys.items():
+                if row.get(key) in _ABSENT and field not in _NAMES:
+                    del row[key]
+            yield layout.read(record.line, record.text, row, is_json=False)
+
+
+class _Table:
+    """A table's header, found among the titles and comments above its rows."""
+
+    def __init__(self, reading: Reading, head: Sequence[Record], delimiter: str) -> None:
+        self._reading, self._delimiter = reading, delimiter
+        rows = [r.cells for r in head if r.cells and not r.is_comment]
+        valued = [cells for cells in rows if any(map(is_value, cells))] or rows
+        self._width = max(Counter(map(len, valued)).most_common(1), default=(0, 0))[0]
+        header = self._find_header(head[:_PREAMBLE])
+        self.header_line = header.line if header else 0
+        self._header = (header and header.cells) or []
+        self.columns = _unique(self._header or [""] * max(map(len, valued), default=0))
+        self.mapped = {field: self._column(field) for field in reading.columns if rows}
+        if titles := [r.line for r in head if r.line < self.header_line and not r.is_comment]:
+            where = (
+                f"line {titles[0]}" if len(titles) == 1 else f"lines {titles[0]} to {titles[-1]}"
+            )
+            reading.notify(f"{reading.name}: skipped {where}, above the header")
+
+    def row(self, record: Record) -> dict[str, str] | str:
+        """Name the cells that are not empty, or say what is wrong. A repeated header is empty."""
+        cells, width = record.cells, len(self.columns)
+        if cells is None:
+            return "a quote is never closed"
+        if cells == self._header:
+            return {}
+        if len(cells) > width and any(cells[width:]):
+            return f"the row has {len(cells)} cells, but the table has {width} columns"
+        if len(cells) < width and self._delimiter == SPACES and not record.is_comment:
+            cells = self._with_gaps(record.text) or cells
+        return {name: cell for name, cell in zip(self.columns, cells, strict=False) if cell}
+
+    def _with_gaps(self, text: str) -> list[str] | None:
+        """Between single spaces, an empty cell shows as two. Otherwise it cannot be placed."""
+        cells = text.rstrip().split(" ")
+        if len(cells) == len(self.columns):
+            return cells
+        self._reading.notify(
+            f"{self._reading.name}: some rows are short of cells: the last are taken as missing"
+        )
+        return None
+
+    def _find_header(self, head: Sequence[Record]) -> Record | None:
+        """Of the lines with no times in them, the one that best names and fits the columns."""
+        wanted = [name for name in self._reading.columns.values() if not name.isdecimal()]
+        best, best_score, rows_seen = None, (0, False, False), 0
+        for record in head:
+            cells = record.cells or []
+            filled = [cell for cell in cells if cell]
+            if any(map(looks_like_time, cells)) or 2 * sum(map(is_value, filled)) > len(filled):
+                rows_seen += not record.is_comment and len(filled) > min(self._width - 1, 2)
+                continue
+            named = sum(names.column_named(name, filled) is not None for name in wanted)
+            named += len({names.usual_field(cell) for cell in filled} & {"ts", "arrival", "path"})
+            fits = len(cells) == self._width or len(filled) == self._width
+            plain = fits and not rows_seen and not any(map(is_value, filled))
+            if (named and (fits or not record.is_comment) and rows_seen < 3) or (
+                plain and 2 * len(filled) > self._width
+            ):
+                score = (named, fits, not record.is_comment)
+                # Of equals, the last above the rows: those before are titles, those after repeats.
+                if score > best_score or (score == best_score and not rows_seen):
+                    best, best_score = record, score
+        return best
+
+    def _column(self, field: str) -> str:
+        wanted = self._reading.columns[field]
+        if name := names.column_named(wanted, self.columns):
+            return name
+        if wanted.isdecimal() and 1 <= int(wanted) <= len(self.columns):
+            return self.columns[int(wanted) - 1]
+        raise no_such_column(self._reading, field, self.columns)
+
+
+def _unique(header: Sequence[str]) -> list[str]:
+    """Name each column, by its number from 1 where the header leaves it blank."""
+    columns: dict[str, None] = {}
+    for number, name in enumerate(header, 1):
+        name = name or str(number)
+        while name in columns:
+            name = f"{name} ({number})"
+        columns[name] = None
+    return list(columns)

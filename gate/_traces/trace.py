@@ -1,0 +1,129 @@
+"""Any number of trace files as one run of entries in arrival order."""
+
+import os
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from types import MappingProxyType
+from typing import Self
+
+from gate._core.records import Message, Refusal
+from gate._core.settings import Path
+from gate._errors import InputError
+from gate._times import unit_scale
+from gate._traces.dates import DATE_ORDERS
+from gate._traces.entries import Control, Entry
+from gate._traces.files import STDIN, display_name, read_file, stems
+from gate._traces.names import TRACE_FIELDS
+from gate._traces.reading import SAMPLE, Reading, Row
+from gate._traces.spool import Spool
+from gate._wire.fields import check_fields, time_reader
+
+File = str | os.PathLike[str]
+
+
+class Trace:
+    """Reads its files once, when it is made, and can then be iterated any number of times.
+
+    A file that cannot be understood raises InputError. A bad row is an entry like any other,
+    holding a `Refusal`. Close it, or use `with`, to free its temporary file.
+
+    `columns` is field -> column, as `--map` gives it, and `time_unit` is `--time-unit`.
+    `paths` and `nodes` are the site's.
+    """
+
+    def __init__(
+        self,
+        files: File | Iterable[File],
+        *,
+        columns: Mapping[str, str] = MappingProxyType({}),
+        time_unit: str | None = None,
+        paths: Sequence[Path] = (),
+        nodes: Sequence[str] = (),
+    ) -> None:
+        names = [os.fspath(f) for f in ([files] if isinstance(files, str | os.PathLike) else files)]
+        if not names or names.count(STDIN) > 1:
+            raise InputError("name at least one trace file, and standard input at most once")
+        check_fields(columns, TRACE_FIELDS)
+        for path in paths:
+            time_reader(path)
+        date_order = time_unit if time_unit in DATE_ORDERS else None
+        scale = None if date_order else unit_scale(time_unit)
+
+        self.paths: list[str] = []
+        """The paths of its messages, sorted."""
+        self.notices: list[str] = []
+        """What was assumed in reading it, for the user to see."""
+        self.has_arrivals = True
+        """False if any file gives none, and so shows no delays."""
+        self.count = 0
+        """Messages and bad rows."""
+        self.recorded: Control | None = None
+        """The first `start` of a recorded gateway."""
+        self._span: tuple[int, int] | None = None
+        self._spool = Spool()
+        try:
+            for name, stem in zip(names, stems(names), strict=True):
+                reading = Reading(
+                    name=display_name(name),
+                    stem=stem,
+                    columns=columns,
+                    scale=scale,
+                    date_order=date_order,
+                    paths={path.name: path for path in paths},
+                    nodes=nodes,
+                )
+                self._spool.add_file(self._survey(reading, read_file(reading, name)))
+                self.notices += reading.notices
+                self.has_arrivals &= reading.has_arrivals
+            if self._span is None:
+                raise InputError(f"{', '.join(map(display_name, names))}: there are no messages")
+        except BaseException:
+            self.close()
+            raise
+        self.first_arrival, self.last_arrival = self._span
+
+    def _survey(self, reading: Reading, rows: Iterator[Row]) -> Iterator[Entry]:
+        """Count what passes, and give each bad row with no arrival that of the row before."""
+        paths = set(self.paths)
+        latest: int | None = None
+        early: list[Refusal] = []  # bad rows ahead of the first good one, whose arrival they take
+        first_fault, good = None, 0
+        for arrival, item in rows:
+            if isinstance(item, Message):
+                paths.add(item.path)
+            elif isinstance(item, Control) and item.control == "start":
+                self.recorded = self.recorded or item
+            self.count += not isinstance(item, Control)
+            if isinstance(item, Refusal) and item.detail.startswith(f"{reading.name}, "):
+                first_fault = first_fault or item.detail
+            else:
+                good += 1
+            if arrival is not None:
+                latest = arrival
+                first, last = self._span or (arrival, arrival)
+                if not first < arrival < last:
+                    self._span = min(first, arrival), max(last, arrival)
+            if latest is not None:
+                while early:
+                    yield Entry(latest, early.pop(0))
+                yield Entry(latest, item)
+            elif isinstance(item, Refusal):
+                early.append(item)
+                if len(early) > 10 * SAMPLE:
+                    break
+        if first_fault and not good:
+            raise InputError(f"{first_fault}; no other row could be read either")
+        if not good:
+            reading.notify(f"{reading.name}: there are no messages")
+        self.paths = sorted(paths)
+
+    def __iter__(self) -> Iterator[Entry]:
+        return iter(self._spool)
+
+    def close(self) -> None:
+        self._spool.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
