@@ -3,6 +3,7 @@
 import codecs
 import io
 import os
+import re
 from collections.abc import Callable, Iterator
 
 from gate._errors import InputError
@@ -17,6 +18,7 @@ _MARKS = (  # UTF-32 first: its little-endian mark begins with that of UTF-16
     (codecs.BOM_UTF8, "utf-8"),
 )
 _HEAD = 512
+_UNDECODED = re.compile("[\udc80-\udcff]")  # as the surrogateescape handler leaves them
 
 
 def read_text(file: str | os.PathLike[str], notify: Notify | None = None) -> str:
@@ -32,7 +34,7 @@ def read_text(file: str | os.PathLike[str], notify: Notify | None = None) -> str
 def read_lines(stream: io.BufferedReader, name: str, notify: Notify | None = None) -> Iterator[str]:
     """Yield the lines of a stream, holding one at a time.
 
-    Bytes do not say which legacy code page they are in. Given `notify`, a line that is not UTF-8
+    Bytes do not say which legacy code page they are in. Given `notify`, what is not UTF-8
     is read as Windows-1252 and the first such line is reported; without, it is an error.
     """
     encoding = _encoding(stream.peek(_HEAD)[:_HEAD])
@@ -68,21 +70,16 @@ def _encoding(head: bytes) -> str:
         if head.startswith(mark):
             return encoding
     # With no mark, wide encodings show by where the zero bytes of their ASCII characters fall.
-    zeros = tuple(2 * head[at::4].count(0) > len(head[at::4]) for at in range(4))
-    return {
-        (False, True, False, True): "utf-16-le",
-        (True, False, True, False): "utf-16-be",
-        (False, True, True, True): "utf-32-le",
-        (True, True, True, False): "utf-32-be",
-    }.get((zeros[0], zeros[1], zeros[2], zeros[3]), "utf-8")
+    shape = "".join("0" if 3 * head[at::4].count(0) > len(head[at::4]) else "x" for at in range(4))
+    wide = {"x0x0": "utf-16-le", "0x0x": "utf-16-be", "x000": "utf-32-le", "000x": "utf-32-be"}
+    return wide.get(shape, "utf-8")
 
 
 def _legacy(line: str) -> tuple[str, str] | None:
-    """If the line holds undecoded bytes: its Windows-1252 reading, and the part around them."""
-    try:
-        line.encode()
-    except UnicodeEncodeError as error:
-        at = len(line[: error.start].encode())
-        line = line.encode(errors="surrogateescape").decode("cp1252", "replace")
-        return line, line[max(at - 12, 0) : at + 12].strip()
-    return None
+    """If the line holds undecoded bytes: it with those as Windows-1252, and the part around them."""
+    if (first := _UNDECODED.search(line)) is None:
+        return None
+    line = _UNDECODED.sub(
+        lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252", "replace"), line
+    )
+    return line, line[max(first.start() - 12, 0) : first.start() + 12].strip()

@@ -9,12 +9,13 @@ from typing import NamedTuple
 
 from gate._traces.dates import is_date
 from gate._traces.instants import is_number
+from gate._traces.reading import COMMENT_MARKS
 
 SPACES = " "
 """The delimiter that stands for any run of white space."""
 
 _DELIMITERS = ("\t", ";", "|", ",", SPACES)  # a comma is the likeliest to be something else
-_COMMENT = re.compile(r"\s*(?:#+|//)\s*")
+_COMMENT = re.compile(rf"\s*(?:{'|'.join(COMMENT_MARKS)})+\s*")
 _WORD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
 _LONGEST_CELL = 50  # lines; past it, an opening quote is taken for a stray one
 

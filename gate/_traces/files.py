@@ -3,6 +3,7 @@
 import gzip
 import io
 import pathlib
+import re
 import sys
 import zlib
 from collections import Counter
@@ -14,8 +15,8 @@ from typing import Any, BinaryIO
 from gate._errors import InputError
 from gate._text import read_lines
 from gate._traces.bags import is_bag, read_bag
-from gate._traces.json_lines import read_json_lines
-from gate._traces.reading import Reading, Row
+from gate._traces.json_lines import one_object_a_line, read_json_lines
+from gate._traces.reading import COMMENT_MARKS, Reading, Row
 from gate._traces.tables import read_table
 
 STDIN = "-"
@@ -77,16 +78,14 @@ def _read_text(reading: Reading, stream: io.BufferedReader) -> Iterator[Row]:
             raise InputError(f"{reading.name} is {advice}")
     lines = enumerate(read_lines(stream, reading.name, reading.notify), 1)
     head = list(islice(lines, 100))
-    texts = [text.strip() for _, text in head if text.strip()]
-    texts = [text for text in texts if not text.startswith(("#", "//"))]
-    if texts and (texts[0] == "{" or texts[0].startswith("[{") or texts[:2] == ["[", "{"]):
-        raise InputError(
-            f"{reading.name} is JSON, but not one object to a line: "
-            "convert it with jq -c '.[]' for an array, or else jq -c ."
-        )
-    is_json = bool(texts) and 2 * sum(text.startswith("{") for text in texts) >= len(texts) - 1
-    is_json = is_json and any(text.startswith("{") for text in texts)
-    return (read_json_lines if is_json else read_table)(reading, chain(head, lines))
+    texts = [text.strip() for _, text in head]
+    texts = [text for text in texts if text and not text.startswith(COMMENT_MARKS)]
+    objects = sum(text.startswith("{") for text in texts)
+    if re.match(r'\[\s*\{|\{\n"', "\n".join(texts[:2])):
+        return read_json_lines(reading, one_object_a_line(chain(head, lines)))
+    if objects and 2 * objects >= len(texts) - 1:
+        return read_json_lines(reading, chain(head, lines))
+    return read_table(reading, chain(head, lines))
 
 
 def _as_text(name: str) -> str:

@@ -1,6 +1,7 @@
 """A column of times: its unit, decimal mark and date order, settled once from a sample."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from contextlib import suppress
 from decimal import Decimal
@@ -27,7 +28,7 @@ _NUMBER = {  # by decimal mark; the other mark may group thousands
 
 
 def is_number(text: str) -> bool:
-    return any(number.fullmatch(text) for number in _NUMBER.values())
+    return any(_number(text, mark) is not None for mark in _NUMBER)
 
 
 def looks_like_time(value: Any) -> bool:
@@ -78,23 +79,23 @@ class TimeColumn:
             self._notify("has times with no seconds, as a spreadsheet may leave them")
         return date.instant
 
-    def require_unit(self) -> None:
-        """Refuse bare numbers that are not epoch times, whose magnitude tells nothing."""
+    def doubt(self) -> str | None:
+        """Describe the fault if it holds bare numbers that are not epoch times."""
         if self._scale is None and not self.is_epoch:
             for line, value in self._sample:
                 bare = (
                     is_number(value.strip()) if type(value) is str else type(value) in (int, float)
                 )
                 if bare and not looks_like_time(value):
-                    raise self._error(
-                        line,
-                        value,
-                        "is not an epoch time, so its unit is unknown: "
-                        "give --time-unit s, ms, us or ns",
-                    )
+                    fault = "is not an epoch time: give its unit with --time-unit s, ms, us or ns"
+                    if re.fullmatch(r"[345]\d{4}([.,]\d*)?", str(value)):
+                        fault += ", or if it is a spreadsheet's day number, export it as a date"
+                    return str(self._error(line, value, fault))
+        return None
 
     def _unit(self) -> int | None:
-        named, given = split_unit(self._key)[1], self._reading.scale
+        named = split_unit(self._key)[1] or self._reading.units.get(self._key)
+        given = self._reading.scale
         if named and given not in (None, UNITS[named]):
             self._notify(f"names the unit {named}, but is read in that of --time-unit")
         return given or (UNITS[named] if named else None)
@@ -146,7 +147,8 @@ class TimeColumn:
 
 
 def _number(text: str, mark: str) -> Decimal | None:
-    text = text.replace("\N{MINUS SIGN}", "-")
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text).replace("\N{MINUS SIGN}", "-")
     if not _NUMBER[mark].fullmatch(text):
         return None
     return Decimal(re.sub(rf"[^\d{mark}eE+-]", "", text).replace(",", "."))

@@ -1,5 +1,6 @@
 """JSON Lines: native traces, and logs of payloads in any format."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
@@ -11,11 +12,12 @@ from gate._errors import InputError
 from gate._times import unit_scale
 from gate._traces import names, native
 from gate._traces.layout import Document, Layout, Sample, no_such_column
-from gate._traces.reading import SAMPLE, Reading, Row
+from gate._traces.reading import COMMENT_MARKS, SAMPLE, Reading, Row
 from gate._wire import fields
 from gate._wire.documents import load_json
 
 _NATIVE_KEYS = ("arrival", *fields.NATIVE)
+_STRING_OR_BRACE = re.compile(r'"(?:[^"\\]++|\\.)*+"?|[{}]')
 
 
 def read_json_lines(reading: Reading, lines: Iterator[tuple[int, str]]) -> Iterator[Row]:
@@ -137,11 +139,31 @@ class _Layouts:
         )
 
 
-def _objects(lines: Iterator[tuple[int, str]]) -> Iterator[tuple[int, str]]:
-    """Skip comments, and the brackets and commas of an array with an object to a line."""
+def one_object_a_line(lines: Iterator[tuple[int, str]]) -> Iterator[tuple[int, str]]:
+    """Take the outermost objects out of an array or of indented JSON, each with its first line."""
+    depth = first_line = 0
+    pieces: list[str] = []
     for line, text in lines:
-        text = text.strip().rstrip(",")
-        if text not in ("", "[", "]") and not text.startswith(("#", "//")):
+        start = 0
+        for token in _STRING_OR_BRACE.finditer(text):
+            if token[0] == "{":
+                if depth == 0:
+                    start, first_line = token.start(), line
+                depth += 1
+            elif token[0] == "}" and depth:
+                depth -= 1
+                if depth == 0:
+                    yield first_line, "".join(pieces) + text[start : token.end()]
+                    pieces = []
+        if depth:
+            pieces.append(text[start:])
+    if pieces:
+        yield first_line, "".join(pieces)
+
+
+def _objects(lines: Iterator[tuple[int, str]]) -> Iterator[tuple[int, str]]:
+    for line, text in lines:
+        if (text := text.strip().rstrip(",")) and not text.startswith(COMMENT_MARKS):
             yield line, text
 
 

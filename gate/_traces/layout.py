@@ -56,10 +56,13 @@ class Layout:
         self._arrival = None
         if "arrival" in keys:
             self._arrival = TimeColumn(reading, keys["arrival"], self._values("arrival"))
-            self._arrival.require_unit()
-        if not (self._arrival and self._arrival.is_epoch):
-            # Beside epoch arrivals, such stamps are a sensor's fault, and the gate names it.
-            self._ts.require_unit()
+            if doubt := self._arrival.doubt():
+                raise InputError(doubt)
+        if doubt := self._ts.doubt():
+            if not (self._arrival and self._arrival.is_epoch):
+                raise InputError(doubt)
+            # Beside epoch arrivals it may be one sensor's fault, which must cost the others nothing.
+            reading.notify(doubt)
         self._set_aside(found)
         self._give_notices(found)
 

@@ -11,6 +11,8 @@ from gate._wire.fields import KEPT_BYTES
 SAMPLE = 1000
 """How many lines of a file settle its layout."""
 
+COMMENT_MARKS = ("#", "//", "```")
+
 Row = tuple[int | None, Message | Refusal | Control]
 """An entry whose arrival, in a bad row, may be unknown."""
 
@@ -30,6 +32,8 @@ class Reading:
     nodes: Sequence[str]
     notices: dict[str, None] = field(default_factory=dict)
     """In order, each once."""
+    units: dict[str, str] = field(default_factory=dict)
+    """By column, from a row of units under the header."""
     has_arrivals: bool = True
 
     def notify(self, text: str) -> None:

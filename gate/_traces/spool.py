@@ -6,8 +6,13 @@ import sqlite3
 from collections.abc import Iterable, Iterator
 from operator import itemgetter
 
+from msgspec.structs import asdict
+
+from gate._core.records import Message, Refusal
 from gate._errors import InputError
 from gate._traces.entries import Control, Entry
+
+_KINDS = (Message, Refusal, Control)
 
 
 class Spool:
@@ -41,7 +46,9 @@ class Spool:
         stretch = 0  # each control is a stretch of its own, so nothing is sorted across it
         for arrival, item in entries:
             step = isinstance(item, Control)
-            yield self._files, stretch + step, arrival, pickle.dumps(item)
+            # A struct with keyword-only fields pickles three times slower than its parts.
+            parts = _KINDS.index(type(item)), asdict(item)
+            yield self._files, stretch + step, arrival, pickle.dumps(parts)
             stretch += 2 * step
 
     def __iter__(self) -> Iterator[Entry]:
@@ -50,8 +57,9 @@ class Spool:
 
     def _read(self, file: int) -> Iterator[Entry]:
         query = "SELECT arrival, item FROM entry WHERE file = ? ORDER BY stretch, arrival, rowid"
-        for arrival, item in self._db.execute(query, (file,)):
-            yield Entry(arrival, pickle.loads(item))
+        for arrival, parts in self._db.execute(query, (file,)):
+            kind, values = pickle.loads(parts)
+            yield Entry(arrival, _KINDS[kind](**values))
 
     def close(self) -> None:
         self._db.close()

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import chain, islice
 
+from gate._times import unit_named
 from gate._traces import names
 from gate._traces.delimited import SPACES, Record, find_delimiter, is_value, records
 from gate._traces.instants import looks_like_time
@@ -22,6 +23,9 @@ def read_table(reading: Reading, lines: Iterator[tuple[int, str]]) -> Iterator[R
     head = [r for r in islice(rest, SAMPLE) if not r.text.lstrip('"').startswith("sep=")]
     table = _Table(reading, head, delimiter)
     body = [record for record in head if record.line > table.header_line]
+    if table.header_line and body and (units := _units(table.row(body[0]))) is not None:
+        reading.units = units
+        del body[0]
     sample = [(r.line, row) for r in body if not r.is_comment and type(row := table.row(r)) is dict]
     if not any(not record.is_comment for record in body):
         return
@@ -112,6 +116,14 @@ class _Table:
         if wanted.isdecimal() and 1 <= int(wanted) <= len(self.columns):
             return self.columns[int(wanted) - 1]
         raise no_such_column(self._reading, field, self.columns)
+
+
+def _units(row: dict[str, str] | str) -> dict[str, str] | None:
+    """The units of time in a row such as `-, ms, [°C]`, or None if it is no row of units."""
+    if isinstance(row, str) or any(map(is_value, row.values())):
+        return None
+    units = {key: unit for key, cell in row.items() if (unit := unit_named(cell.strip("[]()")))}
+    return units if units or all(cell[0] in "-[(" for cell in row.values()) else None
 
 
 def _unique(header: Sequence[str]) -> list[str]:

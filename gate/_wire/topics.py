@@ -12,7 +12,7 @@ Levels = Sequence[str]
 CELL = "{cell}"
 """A filter level that matches as `+` does, and names the cell."""
 INPUT = ("twi", CELL, "in", "#")
-_OUTPUT = ("twi/+/bundles", "twi/+/drops")
+_OUTPUT = ("twi/+/bundles", "twi/+/drops", "twi/gateway/+/status")
 
 # MQTT's own syntax, then the code points for which a broker may close the connection.
 _NONCHARACTERS = "".join(chr(plane << 16 | low) for plane in range(17) for low in (0xFFFE, 0xFFFF))
