@@ -8,6 +8,7 @@ import io
 import socket
 import ssl
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 # One TLS record, and few enough messages that working through them holds no deadline up for long.
@@ -29,8 +30,7 @@ class BufferedSocket:
         self.unread = 0
         self.pending: Callable[[], int] = getattr(sock, "pending", int)
         """Bytes that TLS has decrypted, for which the socket will not become readable again."""
-        with socket.fromfd(self._fd, socket.AF_INET, socket.SOCK_STREAM) as tcp:
-            tcp.setblocking(False)  # the copy shares this flag with the original
+        with self._tcp() as tcp:
             tcp.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
     def fill(self) -> None:
@@ -63,6 +63,19 @@ class BufferedSocket:
         elif self._congested and not self._outgoing:
             self._loop.remove_writer(self._fd)
         self._congested = bool(self._outgoing)
+
+    def is_behind(self) -> bool:
+        with suppress(OSError), self._tcp() as tcp:
+            return len(tcp.recv(_READ_BYTES, socket.MSG_PEEK)) == _READ_BYTES
+        return False
+
+    def _tcp(self) -> socket.socket:
+        """A copy of the socket under any TLS or websocket."""
+        tcp = socket.fromfd(self._fd, socket.AF_INET, socket.SOCK_STREAM)
+        tcp.setblocking(False)
+        return tcp
+
+    # What the MQTT library calls
 
     def recv(self, size: int) -> bytes:
         if not self.unread:

@@ -6,6 +6,7 @@ paho client underneath: aiomqtt spends a task on each, and acknowledges it on re
 
 import asyncio
 import logging
+import math
 import ssl
 from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import asynccontextmanager, suppress
@@ -96,7 +97,9 @@ class Link:
         self._paho.on_publish = self._on_publish
 
     async def subscribe(self, filters: Sequence[str]) -> None:
-        codes = await self._answer(self._client.subscribe([(each, 1) for each in filters]))
+        # No timeout: the answer comes behind all that a persistent session has queued.
+        request = self._client.subscribe([(each, 1) for each in filters], timeout=math.inf)
+        codes = await self._answer(request)
         for each, code in zip(filters, codes, strict=True):
             if code.is_failure:
                 raise BrokerRefusal(f"{self._broker} refused the subscription to {each}: {code}")
@@ -131,6 +134,10 @@ class Link:
             self._loop.add_reader(self._socket.fileno(), self._read)
             if self._packets or self._socket.pending():
                 self._loop.call_soon(self._read)
+
+    def is_behind(self) -> bool:
+        """Whether more is waiting than one read takes in."""
+        return bool(self._socket and not self._ended.done() and self._socket.is_behind())
 
     async def sync(self) -> None:
         """Return once the broker has read everything that was sent to it."""

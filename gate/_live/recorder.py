@@ -1,0 +1,79 @@
+"""Appends what the gate is given to a native trace. A slow or full disk costs lines, not gating."""
+
+import asyncio
+import os
+from concurrent.futures import ThreadPoolExecutor
+
+from gate._live.broker import File
+from gate._live.log import Log
+from gate._live.metrics import Vitals
+from gate._traces.entries import Entry
+from gate._traces.native import encode_entry
+
+MOST_BYTES = 64 * 2**20
+
+
+class Recorder:
+    """Past `MOST_BYTES` of unwritten lines, new ones are counted and left out."""
+
+    def __init__(self, file: File, vitals: Vitals, log: Log) -> None:
+        self._name = os.fspath(file)
+        self._vitals = vitals
+        self._log = log
+        self._cut_off = _ends_mid_line(file)
+        self._file = open(file, "ab", buffering=0)  # noqa: SIM115 - closed by `close`
+        self._lines = bytearray()
+        self._disk = ThreadPoolExecutor(1, "twi-record")
+        self._writing: asyncio.Future[tuple[int, OSError | None]] | None = None
+
+    def add(self, entry: Entry) -> None:
+        if len(self._lines) < MOST_BYTES:
+            self._lines += encode_entry(entry)
+        else:
+            self._lose(1, "the disk is too slow")
+
+    def write(self) -> None:
+        """Start writing what was added, unless the last write is still under way."""
+        if self._writing and self._writing.done():
+            self._lose(*self._writing.result())
+            self._writing = None
+        if self._lines and not self._writing:
+            lines, self._lines = self._lines, bytearray()
+            self._writing = asyncio.wrap_future(self._disk.submit(self._append, lines))
+
+    async def close(self) -> None:
+        try:
+            while self._lines or self._writing:
+                if self._writing:
+                    await asyncio.wait([self._writing])
+                self.write()
+        finally:
+            self._disk.submit(self._file.close)
+            self._disk.shutdown(wait=False)
+
+    def _append(self, lines: bytearray) -> tuple[int, OSError | None]:
+        """Return how many lines were not written whole, and why."""
+        try:
+            if self._cut_off:  # so that the torn line does not spoil the next
+                self._file.write(b"\n")
+                self._cut_off = False
+            while lines:
+                written = self._file.write(lines)
+                self._cut_off = lines[written - 1 : written] != b"\n"
+                del lines[:written]
+        except OSError as error:
+            return lines.count(b"\n"), error
+        return 0, None
+
+    def _lose(self, lines: int, cause: object) -> None:
+        if lines:
+            self._vitals.record_failures += lines
+            self._log.error("not_recorded", file=self._name, lines=lines, detail=cause)
+
+
+def _ends_mid_line(file: File) -> bool:
+    if not os.path.isfile(file) or not os.path.getsize(file):
+        return False
+    with open(file, "rb") as trace:
+        trace.seek(-1, os.SEEK_END)
+        return trace.read(1) != b"\n"

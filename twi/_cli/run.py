@@ -1,0 +1,137 @@
+"""`twi run`: the live gateway."""
+
+import asyncio
+import gc
+import signal
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+from gate import InputError, Settings, duration
+from gate._durations import show_duration
+from twi._cli import broker as options
+
+if TYPE_CHECKING:
+    from gate._live.gateway import Gateway
+
+
+def run(
+    site: Annotated[Path, typer.Option("--site", metavar="SITE", help="The site file.")],
+    broker: Annotated[
+        str,
+        typer.Option(
+            metavar="URL",
+            envvar="TWI_BROKER",
+            help=f"{options.URL_HELP} `embedded` starts one; embedded://HOST:PORT says where.",
+        ),
+    ],
+    plan: Annotated[
+        Path | None, typer.Option("--plan", metavar="PLAN", help="A plan; SIGHUP reloads it.")
+    ] = None,
+    horizon: Annotated[
+        str | None, typer.Option(metavar="D", help="Overrides the plan's and the site's.")
+    ] = None,
+    metrics: Annotated[
+        str,
+        typer.Option(
+            metavar="HOST:PORT",
+            help="Where to serve /metrics, /healthz and /readyz. By default a free loopback port.",
+        ),
+    ] = "",
+    output: Annotated[
+        Literal["msgpack", "json"], typer.Option(help="The format of bundles and drops.")
+    ] = "msgpack",
+    record: Annotated[
+        Path | None, typer.Option(metavar="TRACE", help="Append the input to this native trace.")
+    ] = None,
+    cell: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Serve only this cell. Repeatable.")
+    ] = None,
+    name: Annotated[
+        str | None,
+        typer.Option("--name", metavar="NAME", help="The MQTT client id, which names the session."),
+    ] = None,
+    inflight: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="How many unacknowledged messages the broker allows."),
+    ] = None,
+    username: options.Username = None,
+    password_file: options.PasswordFile = None,
+    ca_file: options.CaFile = None,
+    cert_file: options.CertFile = None,
+    key_file: options.KeyFile = None,
+    mqtt_version: options.MqttVersion = None,
+) -> None:
+    """Gate live MQTT traffic: messages in, bundles and drops out."""
+    from gate._live.gateway import Gateway
+    from twi._plan_file import load_plan
+    from twi._settings import gate_settings
+    from twi._site_file import load_site
+
+    def load() -> Settings:
+        return gate_settings(
+            load_site(site),
+            plan=load_plan(plan) if plan else None,
+            horizon=None if horizon is None else duration(horizon),
+        )
+
+    async def main() -> None:
+        async with options.open_broker(
+            broker, username, password_file, ca_file, cert_file, key_file, mqtt_version, inflight
+        ) as connection:
+            gateway = Gateway(
+                settings, connection, cells=cell or (), output=output, record=record, name=name
+            )
+            await _operate(gateway, address, load)
+
+    address = options.host_and_port(metrics, "--metrics")
+    settings = load()
+    asyncio.run(main())
+
+
+async def _operate(
+    gateway: "Gateway", address: tuple[str, int], load: Callable[[], Settings]
+) -> None:
+    """Run the gateway as a service: with signals, a log and its HTTP pages."""
+    from gate._live.http import serve
+    from gate._live.log import Log, log_to_stderr
+    from gate._live.metrics import Metrics
+    from gate._live.reconnect import first_of
+
+    log, hangup = Log(), asyncio.Event()
+    log_to_stderr()
+
+    async def reload_on_hangup() -> None:
+        while await hangup.wait():
+            hangup.clear()
+            try:
+                gateway.replan(await asyncio.to_thread(load))
+            except (InputError, OSError) as error:
+                gateway.vitals.reload_failures += 1
+                Log().error("reload_refused", detail=error)  # never withheld: someone asked
+
+    if sys.platform != "win32":
+        loop = asyncio.get_running_loop()
+        loop.add_signal_handler(signal.SIGTERM, gateway.stop)
+        loop.add_signal_handler(signal.SIGINT, gateway.stop)
+        loop.add_signal_handler(signal.SIGHUP, hangup.set)
+
+    # Neither a sweep over everything imported, nor a scrape's thread, should delay a deadline.
+    gc.freeze()
+    sys.setswitchinterval(0.0005)
+
+    settings = gateway.tally.settings
+    async with serve(*address, Metrics(gateway.tally, gateway.vitals), gateway.unready) as port:
+        host = f"[{address[0]}]" if ":" in address[0] else address[0]
+        log.info(
+            "started",
+            horizon=show_duration(settings.horizon),
+            paths=len(settings.paths),
+            metrics=f"http://{host}:{port}/metrics",
+        )
+        for warning in settings.warnings():
+            log.warning("settings", detail=warning)
+        await first_of(gateway.run(), reload_on_hangup())
