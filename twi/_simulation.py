@@ -7,10 +7,11 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from typing import Self
 
 import numpy as np
 
-from gate import InputError, Message
+from gate import InputError, Message, duration
 from gate._core.records import DEFAULT_CELL
 from gate._durations import MS, SECOND, YEAR, show_duration
 from gate._traces.entries import Entry
@@ -37,6 +38,18 @@ class Degradation:
     delay: int | None = None
     """The extra nanoseconds that those messages take. None loses them."""
 
+    @classmethod
+    def parse(cls, text: str, site: Site) -> Self:
+        """Read `PATH[:SHARE[:DELAY]]`. The site's names settle where a name with a colon ends."""
+        names = [path.name for path in site.paths if f"{text}:".startswith(f"{path.name}:")]
+        name = max(names, key=len, default=text.partition(":")[0])
+        share, _, delay = text[len(name) + 1 :].partition(":")
+        try:
+            affected = float(share) if share else cls.share
+        except ValueError:
+            raise InputError(f"cannot degrade {text!r}: write it like '{name}:0.5:2s'") from None
+        return cls(name, affected, duration(delay) if delay else None)
+
 
 def simulate(
     site: Site,
@@ -56,6 +69,8 @@ def simulate(
     model = site_model(site)
     if interval is None:
         interval = quiet_interval(site, model)
+    if not cell:
+        raise InputError("the cell needs a name")
     _check(model, events, seed, interval, degrade)
     paths = [path for path in site.paths if path.name in model.delays]
     sensors = _Sensors(site, cell)
@@ -96,8 +111,8 @@ def _check(
     if degrade.path not in model.delays:
         known = ", ".join(model.delays)
         raise InputError(f"cannot degrade {degrade.path!r}: the simulated paths are {known}")
-    if not 0 <= degrade.share <= 1 or (degrade.delay or 0) < 0:
-        raise InputError("a degraded path needs a share from 0 to 1, and no negative delay")
+    if not 0 <= degrade.share <= 1 or not 0 <= (degrade.delay or 0) <= YEAR:
+        raise InputError("a degraded path needs a share from 0 to 1, and a delay from 0 to a year")
 
 
 def _draws(model: Model, seed: int, degrade: Degradation | None) -> Iterator[tuple[_Journey, ...]]:

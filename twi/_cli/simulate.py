@@ -1,0 +1,109 @@
+"""`twi simulate`: a site's sensors, without the site."""
+
+import asyncio
+import signal
+import sys
+from collections.abc import Coroutine
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from gate import InputError, duration
+from gate._core.records import DEFAULT_CELL
+from twi._cli import broker as options
+from twi._cli.terminal import tell
+
+
+def simulate(
+    site: Annotated[Path, typer.Argument(metavar="SITE", help="The site file.")],
+    events: Annotated[int | None, typer.Option(metavar="N", help="How many events.")] = None,
+    forever: Annotated[
+        bool, typer.Option("--forever", help="Publish until stopped, in place of --events.")
+    ] = False,
+    seed: Annotated[int, typer.Option(metavar="S", help="The same seed gives the same run.")] = 0,
+    out: Annotated[
+        Path | None, typer.Option(metavar="TRACE", help="Write a native trace; - is stdout.")
+    ] = None,
+    broker: Annotated[
+        str | None, typer.Option(metavar="URL", help=f"Publish in real time: {options.URL_HELP}")
+    ] = None,
+    interval: Annotated[
+        str | None,
+        typer.Option(metavar="D", help="Between events. By default, enough to keep them apart."),
+    ] = None,
+    event_ids: Annotated[
+        bool, typer.Option("--event-ids", help="Put the event's number in its messages.")
+    ] = False,
+    cell: Annotated[str, typer.Option(metavar="NAME", help="The cell they are in.")] = DEFAULT_CELL,
+    degrade: Annotated[
+        str | None,
+        typer.Option(
+            metavar="PATH[:SHARE[:D]]",
+            help="Lose a share of one path's messages (thunder:0.5), "
+            "or hold them up (thunder:0.5:2s). The share is 0.5 unless given.",
+        ),
+    ] = None,
+    username: options.Username = None,
+    password_file: options.PasswordFile = None,
+    ca_file: options.CaFile = None,
+    cert_file: options.CertFile = None,
+    key_file: options.KeyFile = None,
+    mqtt_version: options.MqttVersion = None,
+) -> None:
+    """Sample a site's physical model, into a trace or onto a broker."""
+    from gate._traces.native import encode_entry
+    from twi import _simulation
+    from twi._files import replacing
+    from twi._site_file import load_site
+
+    if (out is None) == (broker is None):
+        raise InputError("give either --out TRACE or --broker URL")
+    if (events is not None) == forever:
+        raise InputError("give either --events N or --forever")
+    if forever and out:
+        raise InputError("--forever would fill the disk: give --events N, or use --broker")
+    loaded = load_site(site)
+    entries = _simulation.simulate(
+        loaded,
+        events=events,
+        seed=seed,
+        interval=None if interval is None else duration(interval),
+        event_ids=event_ids,
+        cell=cell,
+        degrade=None if degrade is None else _simulation.Degradation.parse(degrade, loaded),
+    )
+    for path in loaded.paths:
+        if path.signal_speed is None:
+            tell("warning", f"path {path.name!r} has no delay model, so it stays silent")
+        elif broker and (path.topic or path.fields):
+            tell("warning", f"path {path.name!r} is sent on the standard topic, in standard fields")
+
+    async def publish(url: str) -> None:
+        from gate._live.log import log_to_stderr
+        from gate._live.player import play
+
+        log_to_stderr()
+        async with options.open_broker(
+            url, username, password_file, ca_file, cert_file, key_file, mqtt_version
+        ) as connection:
+            tell("note", f"published {await play(entries, connection):,} messages")
+
+    if broker is not None:
+        asyncio.run(_until_terminated(publish(broker)))
+    elif out == Path("-"):
+        sys.stdout.buffer.writelines(map(encode_entry, entries))
+    elif out:
+        with replacing(out) as stream:
+            stream.writelines(map(encode_entry, entries))
+        tell("note", f"wrote {events:,} events to {out}")
+
+
+async def _until_terminated(work: Coroutine[Any, Any, None]) -> None:
+    """A container's first process ignores SIGTERM unless it has a handler."""
+    task = asyncio.ensure_future(work)
+    if sys.platform != "win32":
+        asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, task.cancel)
+    with suppress(asyncio.CancelledError):
+        await task
