@@ -1,16 +1,20 @@
-"""Write a file whole or not at all."""
+"""Write a file whole or not at all, and never over an input."""
 
 import os
 import secrets
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
+from gate import InputError
+
+File = str | os.PathLike[str]
+
 
 @contextmanager
-def replacing(file: str | os.PathLike[str]) -> Iterator[BinaryIO]:
+def replacing(file: File) -> Iterator[BinaryIO]:
     """Write beside `file`, and take its place only if the block ends well."""
     if os.path.exists(file) and not os.path.isfile(file):  # a pipe or device cannot be replaced
         with open(file, "wb") as stream:
@@ -32,3 +36,30 @@ def replacing(file: str | os.PathLike[str]) -> Iterator[BinaryIO]:
         raise
     finally:
         draft.unlink(missing_ok=True)
+
+
+def check_outputs(outputs: Iterable[File | None], inputs: Iterable[File | None]) -> None:
+    """Refuse outputs that would take the place of an input, or of each other, under any name."""
+    taken = {_identity(file): "is also an input" for source in inputs for file in _files(source)}
+    for file in outputs:
+        if file is None or (os.path.exists(file) and not os.path.isfile(file)):
+            continue
+        if _identity(file) in taken:
+            raise InputError(f"{os.fspath(file)} {taken[_identity(file)]}: name another output")
+        taken[_identity(file)] = "is named for two outputs"
+
+
+def _files(source: File | None) -> list[File]:
+    if source is None:
+        return []
+    if source == "-":
+        return ["/dev/stdin"]  # which may be redirected from a file
+    return list(Path(source).iterdir()) if os.path.isdir(source) else [source]
+
+
+def _identity(file: File) -> object:
+    try:
+        status = os.stat(file)
+    except OSError:
+        return os.path.realpath(file)
+    return status.st_dev, status.st_ino

@@ -23,6 +23,26 @@ def path_lag(site: Site, path: SitePath) -> tuple[int, int]:
     return 0, math.ceil(farthest * SECOND / Fraction(path.signal_speed))
 
 
+def gate_paths(site: Site, plan: Plan | None = None) -> list[Path]:
+    """The site's paths as the gate knows them. Unlike its settings, they need no horizon."""
+    budgets = plan.budgets if plan else {}
+    return [
+        Path(
+            path.name,
+            node=path.node,
+            lag=path_lag(site, path),
+            required=path.required,
+            offset=int(path.offset),
+            many=path.many,
+            budget=budgets.get(path.name),
+            topic=path.topic,
+            fields=path.fields,
+            time_unit=path.time_unit,
+        )
+        for path in site.paths
+    ]
+
+
 def gate_settings(
     site: Site,
     *,
@@ -42,25 +62,10 @@ def gate_settings(
         plan = _plan_now(site)
     if horizon is None:
         horizon = plan.horizon if plan else int(gate.horizon or 0)
-    budgets = plan.budgets if plan else {}
     publishers = {path.node or path.name for path in site.paths}
     hop_nodes = {hop.node for path in site.paths for hop in path.hops if hop.node}
     return Settings(
-        paths=[
-            Path(
-                path.name,
-                node=path.node,
-                lag=path_lag(site, path),
-                required=path.required,
-                offset=int(path.offset),
-                many=path.many,
-                budget=budgets.get(path.name),
-                topic=path.topic,
-                fields=path.fields,
-                time_unit=path.time_unit,
-            )
-            for path in site.paths
-        ],
+        paths=gate_paths(site, plan),
         horizon=horizon,
         window=int(gate.window) if window is None else window,
         release=release or gate.release,

@@ -1,0 +1,165 @@
+"""`twi replay`: gate a trace on virtual time, or play it onto a broker."""
+
+import asyncio
+import math
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, BinaryIO, Literal
+
+import msgspec
+import typer
+from rich.console import Console
+
+from gate import InputError, duration
+from twi._cli import broker as connection
+from twi._cli import terminal
+from twi._cli.options import MapOption, TimeUnitOption, parse_map
+from twi._cli.terminal import printable, tell
+
+if TYPE_CHECKING:
+    from twi._replay import Replay, Summary
+
+_STDOUT = ("-", "/dev/stdout")
+
+
+def _option(name: str, metavar: str, text: str) -> Any:
+    return typer.Option(f"--{name}", metavar=metavar, help=text)
+
+
+def replay(
+    traces: Annotated[
+        list[str],
+        typer.Argument(metavar="TRACE...", help="JSON Lines, tables or ROS bags; - is stdin."),
+    ],
+    site: Annotated[
+        Path | None, _option("site", "SITE", "The site file. Without one, the trace's own paths.")
+    ] = None,
+    plan: Annotated[Path | None, _option("plan", "PLAN", "The horizon and budgets.")] = None,
+    horizon: Annotated[
+        str | None, _option("horizon", "D", "Such as 300ms. Overrides the plan's and the site's.")
+    ] = None,
+    window: Annotated[
+        str | None, _option("window", "D", "How far one event's stamps may differ. By default 0.")
+    ] = None,
+    release: Annotated[
+        Literal["complete", "deadline"] | None, typer.Option(help="When a bundle leaves.")
+    ] = None,
+    offset: Annotated[
+        list[str] | None, _option("offset", "PATH=D", "Add this to a path's stamps. Repeatable.")
+    ] = None,
+    columns: MapOption = None,
+    time_unit: TimeUnitOption = None,
+    out: Annotated[str | None, _option("out", "BUNDLES", "Write bundles as JSON Lines.")] = None,
+    drops: Annotated[str | None, _option("drops", "DROPS", "Write drops as JSON Lines.")] = None,
+    report: Annotated[str | None, _option("report", "HTML", "Write a page of charts.")] = None,
+    weights: Annotated[
+        str | None, _option("weights", "CSV", "Write each path's timeliness and weight.")
+    ] = None,
+    json: Annotated[bool, typer.Option("--json", help="Print the summary as JSON.")] = False,
+    broker: Annotated[
+        str | None, _option("broker", "URL", f"Play the trace onto {connection.URL_HELP}")
+    ] = None,
+    speed: Annotated[
+        float | None, _option("speed", "X", "Play this many times faster. Delays are kept.")
+    ] = None,
+    username: connection.Username = None,
+    password_file: connection.PasswordFile = None,
+    ca_file: connection.CaFile = None,
+    cert_file: connection.CertFile = None,
+    key_file: connection.KeyFile = None,
+    mqtt_version: connection.MqttVersion = None,
+) -> None:
+    """Gate a recorded trace as the gateway would have, or play it onto a broker."""
+    from twi._replay import Replay
+
+    outputs = {"out": out, "drops": drops, "report": report, "weights": weights}
+    piped = _check_outputs(outputs, json)
+    if speed is not None and (broker is None or not 0 < speed < math.inf):
+        raise InputError("--speed takes a number above zero, and goes with --broker")
+
+    async def play(url: str) -> None:
+        login = username, password_file, ca_file, cert_file, key_file, mqtt_version
+        async with connection.open_broker(url, *login) as target:
+            played = await trace.play(target, speed=speed or 1.0)
+        tell("note", f"played {played:,} messages onto {target}")
+
+    with Replay(
+        traces,
+        site=site,
+        plan=plan,
+        horizon=None if horizon is None else _duration("--horizon", horizon),
+        window=None if window is None else _duration("--window", window),
+        release=release,
+        offsets=_offsets(offset or ()),
+        columns=parse_map(columns),
+        time_unit=time_unit,
+    ) as trace:
+        for notice in trace.notices:
+            tell("note", notice)
+        if broker is None or any((plan, horizon, window, release, offset, json, *outputs.values())):
+            summary = _run(trace, outputs)
+            if json:
+                print(msgspec.json.encode(summary).decode())
+            else:
+                _show(trace, summary, terminal.err if piped else terminal.out)
+            for warning in summary.warnings:
+                tell("warning", warning)
+        if broker is not None:
+            asyncio.run(play(broker))
+
+
+def _check_outputs(outputs: dict[str, str | None], json: bool) -> bool:
+    """Return whether one of them is standard output."""
+    for name, file in outputs.items():
+        if file == "":
+            raise InputError(f"--{name} needs the name of a file, or - for standard output")
+    piped = [f"--{name}" for name, file in outputs.items() if file in _STDOUT]
+    if len(rivals := piped + ["--json"] * json) > 1:
+        raise InputError(f"{' and '.join(rivals)} cannot share standard output")
+    return bool(piped)
+
+
+def _duration(option: str, text: str) -> int:
+    try:
+        return 0 if text.strip() == "0" else duration(text)
+    except InputError as error:
+        raise InputError(f"{option}: {error}") from None
+
+
+def _offsets(pairs: Iterable[str]) -> dict[str, int]:
+    offsets = {}
+    for pair in pairs:
+        name, _, text = pair.rpartition("=")
+        if not name or name in offsets:
+            raise InputError(f"--offset {pair!r}: write PATH=D once a path, as in camera=-15ms")
+        offsets[name] = _duration("--offset", text)
+    return offsets
+
+
+def _run(trace: "Replay", outputs: dict[str, str | None]) -> "Summary":
+    from rich.progress import Progress
+
+    targets: dict[str, str | BinaryIO | None] = {
+        name: sys.stdout.buffer if file in _STDOUT else file for name, file in outputs.items()
+    }
+    quiet = not terminal.err.is_terminal or sys.stdout.buffer in targets.values()
+    with Progress(console=terminal.err, transient=True, disable=quiet) as bar:
+        task = bar.add_task("gating", total=1)
+        return trace.run(**targets, progress=lambda done: bar.update(task, completed=done))
+
+
+def _show(trace: "Replay", summary: "Summary", console: Console) -> None:
+    from twi._replay import figures
+
+    counts, timing = figures.count_columns(summary), figures.timing_columns(summary)
+    budgets = figures.budget_columns(summary)
+    names = {"path": [printable(name).replace("\n", "\\n") for name in summary.paths]}
+    tables = [figures.align(names | counts | budgets | timing)]
+    if len(tables[0][0]) > console.width:
+        tables = [figures.align(names | counts | budgets), figures.align(names | timing)]
+    console.print(printable(figures.show_settings(trace.settings)), soft_wrap=True)
+    for heading, *rows in tables:
+        console.print(f"\n{heading}", style="bold", soft_wrap=True)
+        console.print("\n".join(rows), soft_wrap=True)
+    console.print(f"\n{figures.show_totals(summary)}", soft_wrap=True)

@@ -1,0 +1,197 @@
+"""A trace together with the settings to gate it by."""
+
+import os
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import cached_property
+from types import MappingProxyType
+from typing import TYPE_CHECKING, BinaryIO, Self
+
+from gate import Bundle, Drop, InputError, Settings
+from gate._core.settings import Release
+from gate._durations import show_duration
+from gate._replay import Replayer, under_recorded_plan
+from gate._tally import Tally
+from gate._traces import Entry, Trace
+from gate._traces.files import display_name
+from gate._wire import encode
+from twi._files import File, check_outputs, replacing
+from twi._plan_file import Plan, load_plan
+from twi._replay.ages import EDGES
+from twi._replay.diagnosis import diagnose
+from twi._replay.report import Report
+from twi._replay.summary import Summary, summarize
+from twi._settings import gate_paths, gate_settings
+from twi._site import Site, SitePath
+from twi._site_file import load_site
+
+if TYPE_CHECKING:
+    from gate._live.broker import Broker
+
+Output = File | BinaryIO | None
+
+_PROGRESS_STEP = 2000
+
+
+class Replay:
+    """Reads a trace once. Then iterate over its bundles and drops, `run` it or `play` it.
+
+    The keywords are the options of `twi replay`, with durations in nanoseconds; `columns` is
+    `--map`. Close it, or use `with`, to free the temporary file that holds the sorted trace.
+    """
+
+    def __init__(
+        self,
+        files: File | Iterable[File],
+        *,
+        site: Site | File | None = None,
+        plan: Plan | File | None = None,
+        horizon: int | None = None,
+        window: int | None = None,
+        release: Release | None = None,
+        offsets: Mapping[str, int] = MappingProxyType({}),
+        columns: Mapping[str, str] = MappingProxyType({}),
+        time_unit: str | None = None,
+    ) -> None:
+        self._files = [files] if isinstance(files, str | os.PathLike) else list(files)
+        self._inputs = [
+            *self._files,
+            *(f for f in (site, plan) if isinstance(f, str | os.PathLike)),
+        ]
+        self._site = load_site(site) if isinstance(site, str | os.PathLike) else site
+        self._plan = load_plan(plan) if isinstance(plan, str | os.PathLike) else plan
+        self._horizon, self._window, self._release = horizon, window, release
+        self._offsets = offsets
+        self._trace = Trace(
+            self._files,
+            columns=columns,
+            time_unit=time_unit,
+            paths=gate_paths(self._site) if self._site else (),
+            nodes=self._site.gate.nodes if self._site else (),
+        )
+        self._recorded = self._trace.recorded if horizon is None and plan is None else None
+        self.notices = list(self._trace.notices)
+        """What was assumed in reading the trace."""
+        if self._recorded and self._recorded.horizon:
+            self.notices.append(
+                f"the trace was recorded at a horizon of {show_duration(self._recorded.horizon)}, "
+                "which is used again: give --horizon or --plan to try another"
+            )
+
+    @cached_property
+    def settings(self) -> Settings:
+        """What the trace is gated by. Playing needs none, so their faults show only now."""
+        site, plan = self._site or self._site_of_trace(), self._plan
+        horizon = self._recorded.horizon if self._recorded else self._horizon
+        if self._site is None and horizon is None and plan is None:
+            raise InputError(
+                "there is no horizon: give --horizon (such as 300ms), --plan or --site"
+            )
+        settings = gate_settings(
+            site, plan=plan, horizon=horizon, window=self._window, release=self._release
+        )
+        if self._recorded:
+            settings = under_recorded_plan(settings, self._recorded)
+        return _with_offsets(settings, self._offsets)
+
+    def __iter__(self) -> Iterator[Bundle | Drop]:
+        """What a gateway would have published, in its order."""
+        return self._replayer().run(self._trace)
+
+    def run(
+        self,
+        *,
+        out: Output = None,
+        drops: Output = None,
+        report: Output = None,
+        weights: Output = None,
+        progress: Callable[[float], object] | None = None,
+    ) -> Summary:
+        """Gate the whole trace, and write each output that is given, to a file or binary stream.
+
+        Files are replaced only if all goes well. `progress` is told the share done so far.
+        """
+        outputs = out, drops, report, weights
+        check_outputs((f for f in outputs if isinstance(f, str | os.PathLike)), self._inputs)
+        replayer, tally = self._replayer(), Tally(self.settings, edges=EDGES)
+        page = None if report is None else Report(self._title())
+        with ExitStack() as stack:
+            bundle_lines, drop_lines, html, csv = (
+                stack.enter_context(replacing(f)) if isinstance(f, str | os.PathLike) else f
+                for f in outputs
+            )
+            for outcome in replayer.run(self._entries(progress)):
+                tally.add(outcome)
+                if lines := bundle_lines if isinstance(outcome, Bundle) else drop_lines:
+                    lines.write(encode(outcome, "json") + b"\n")
+                if page:
+                    page.add(outcome)
+            tally.finish()
+            warnings = [*self.settings.warnings(), *_restarts(replayer), *diagnose(tally)]
+            summary = summarize(tally, abandoned=replayer.abandoned, warnings=warnings)
+            if page and html:
+                html.write(page.render(summary, tally, self._trace, self.notices).encode())
+            if csv:
+                csv.write(summary.weights_csv().encode())
+        return summary
+
+    async def play(self, broker: "Broker | str", *, speed: float = 1.0) -> int:
+        """Publish the messages with their delays kept and their times moved to now; count them."""
+        from gate._live.player import play  # only now, as it brings MQTT
+
+        return await play(self._trace, broker, speed)
+
+    def close(self) -> None:
+        self._trace.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _replayer(self) -> Replayer:
+        return Replayer(self.settings, recorded_plans=self._recorded is not None)
+
+    def _entries(self, progress: Callable[[float], object] | None) -> Iterator[Entry]:
+        for done, entry in enumerate(self._trace):
+            if progress and not done % _PROGRESS_STEP:
+                progress(min(1, done / max(1, self._trace.count)))
+            yield entry
+
+    def _site_of_trace(self) -> Site:
+        """The paths that the trace holds, and those that the plan expects of it."""
+        names = self._trace.paths
+        if not names:
+            raise InputError("the trace holds no message to take paths from: give --site")
+        site = Site(paths=())
+        if len(names) > site.limits.label_values:
+            raise InputError(
+                f"the trace has {len(names):,} paths, such as {names[0]!r} and {names[1]!r}: "
+                "name the right column with --map path=COLUMN, or list them in a site"
+            )
+        names = sorted({*names, *(self._plan.budgets if self._plan else ())})
+        return Site(paths=tuple(SitePath(name=name) for name in names))
+
+    def _title(self) -> str:
+        names = [os.path.basename(display_name(os.path.normpath(file))) for file in self._files]
+        more = f" and {len(names) - 3} more" if len(names) > 3 else ""
+        return ", ".join(names[:3]) + more
+
+
+def _with_offsets(settings: Settings, offsets: Mapping[str, int]) -> Settings:
+    names = [path.name for path in settings.paths]
+    for name in offsets:
+        if name not in names:
+            raise InputError(f"--offset: there is no path {name!r}, only {', '.join(names)}")
+    paths = [replace(path, offset=offsets.get(path.name, path.offset)) for path in settings.paths]
+    return replace(settings, paths=paths)
+
+
+def _restarts(replayer: Replayer) -> Iterator[str]:
+    if replayer.abandoned:
+        yield (
+            f"the recorded gateway was killed holding {replayer.abandoned:,} messages, "
+            "which are counted nowhere"
+        )
