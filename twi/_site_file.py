@@ -15,13 +15,13 @@ _RADIO_KEYS = ("compute", "hops", "request", "packet")
 
 def load_site(file: str | os.PathLike[str]) -> Site:
     """Read and check a site file. An `InputError` names the line, the key and the cause."""
-    text, source = read_text(file), os.fspath(file)
-    return site_from_table(parse(text, source), source, text)
+    table, text = _read(file)
+    return site_from_table(table, os.fspath(file), text)
 
 
 def read_site_table(file: str | os.PathLike[str]) -> dict[str, Any]:
     """Read a site file's TOML, unchecked, so that keys can be varied before `site_from_table`."""
-    return parse(read_text(file), os.fspath(file))
+    return _read(file)[0]
 
 
 def site_from_table(table: dict[str, Any], source: str, text: str | None = None) -> Site:
@@ -36,6 +36,15 @@ def site_from_table(table: dict[str, Any], source: str, text: str | None = None)
         key = _show_keys(fault.keys, table)
         raise InputError(f"{source}{line}: {key}{fault.cause}{advice}") from None
     return site
+
+
+def _read(file: str | os.PathLike[str]) -> tuple[dict[str, Any], str]:
+    guesses: list[str] = []
+    text = read_text(file, guesses.append)
+    table = parse(text, os.fspath(file))
+    if guesses and not str(table).isascii():  # an unknown code page is harmless only in comments
+        read_text(file)  # raises, naming the line
+    return table, text
 
 
 def _show_keys(keys: Keys, table: dict[str, Any]) -> str:

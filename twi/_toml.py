@@ -5,6 +5,7 @@ import re
 import tomllib
 from bisect import bisect_left
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, is_dataclass
 from functools import cache
 from types import UnionType
@@ -55,6 +56,7 @@ def parse(text: str, source: str) -> dict[str, Any]:
 
 
 _SLIPS = (
+    (r"^```", "remove the Markdown fence around the text"),
     (r"^[^#]*[“”‘’„«»]", 'use straight quotes (")'),  # noqa: RUF001
     (r"^[^#]*[=\[,]\s*[\d.]+\s*(ns|us|µs|ms|s|min|h)\b", 'quote a duration, as in "10ms"'),
     (r"^[^#{]*=\s*\d+,\d", "use a decimal point, and no commas, in a number"),
@@ -75,8 +77,9 @@ def convert(value: Any, kind: Any, keys: Keys = ()) -> Any:
             _expect(rule.holds(result), rule.demand, value, keys)
         return result
     if origin is Literal:
-        _expect(value in args, " or ".join(map(_spell, args)), value, keys)
-        return value
+        word = value.strip().lower() if isinstance(value, str) else value
+        _expect(word in args, " or ".join(map(_spell, args)), value, keys)
+        return word
     if origin is tuple:
         pair = args[-1] is not ...
         fits = isinstance(value, list | tuple) and (not pair or len(value) == 2)
@@ -100,8 +103,10 @@ def _scalar(value: Any, kind: type, keys: Keys) -> Any:
         except InputError as error:
             raise Fault(keys, str(error)) from None
     if kind in (int, float):
-        number = isinstance(value, int | float) and not isinstance(value, bool)
-        _expect(number, "a number" + ", with no quotes" * isinstance(value, str), value, keys)
+        if isinstance(value, str):
+            with suppress(ValueError):
+                value = float(value)
+        _expect(isinstance(value, int | float) and type(value) is not bool, "a number", value, keys)
         _expect(abs(value) < 1e300, "a finite number", value, keys)  # false of NaN too
         _expect(kind is float or value == int(value), "a whole number", value, keys)
         return kind(value)

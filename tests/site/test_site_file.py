@@ -53,7 +53,7 @@ DOOR, WINDOW = 'name = "door"', 'window = "20ms"'
         ('"10ms"', '"0ms"', ":4: cell.frame: must be above zero"),
         ("= 0.1\n", "= nan\n", ":1: epsilon: must be a finite number, not nan"),
         ("= 0.1\n", "= 10\n", ":1: epsilon: must be a probability above 0 and below 1, not 10"),
-        ("= 0.1\n", '= "0.1"\n', ":1: epsilon: must be a number, with no quotes"),
+        ("= 0.1\n", '= "10%"\n', ':1: epsilon: must be a number, not "10%"'),
         ("= 100", "= 1" + "0" * 400, ":3: cell.radius_m: must be a finite number"),
         ("= 300", "= true", ":11: path 'mic': signal_speed: must be a number, not true"),
         ("= 3 }", "= 2.5 }", ":12: path 'mic': hops[1].attempts: must be a whole number"),
@@ -137,12 +137,21 @@ def test_a_file_that_is_no_site_is_refused(tmp_path, text, message):
         LIGHTNING.replace('"10ms"', '"0.01 S"').encode(),
         LIGHTNING.replace('"thunder"', '"thunder "').encode(),
         LIGHTNING.replace("attempts = 4", "attempts = 4.0").encode(),
+        LIGHTNING.replace("= 300", '= "300"').encode(),
+        LIGHTNING.replace("[gate]", '[gate]\nrelease = "Complete"').encode(),
+        f"# Gewitter über München\n{LIGHTNING}".encode("cp1252"),
     ],
-    ids=["bom", "utf-16", "crlf", "cr", "pasted", "unit", "padded", "float count"],
+    ids=range(11),
 )
 def test_a_site_reads_the_same_however_it_was_saved(tmp_path, content):
     (tmp_path / "site.toml").write_bytes(content)
     assert load_site(tmp_path / "site.toml") == load_site(EXAMPLES / "lightning.toml")
+
+
+def test_a_name_in_an_unknown_code_page_is_not_guessed(tmp_path):
+    (tmp_path / "site.toml").write_bytes('[[path]]\nname = "гром"'.encode("cp1251"))
+    with pytest.raises(InputError, match=r"line 2: .* save the file as UTF-8"):
+        load_site(tmp_path / "site.toml")
 
 
 def test_a_table_can_be_varied_before_it_is_checked():
