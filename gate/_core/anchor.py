@@ -81,11 +81,14 @@ class Anchored(Nearest):
         self._taken_any = True
 
     def passed_over(self, bundle: OpenBundle) -> Sequence[Held]:
+        last_stamps: dict[Lane, int] = {}
+        for held in bundle.members:
+            if held.marks and held.lane is not self._anchor:
+                last_stamps[held.lane] = max(held.key[0], last_stamps.get(held.lane, -NEVER))
         return [
             other
-            for held in bundle.members
-            if held.marks and held.lane is not self._anchor
-            for other in self._between(held.lane, -NEVER, held.key[0] - 1)
+            for lane, stamp in last_stamps.items()
+            for other in self._between(lane, -NEVER, stamp - 1)
             if not (self._anchors_for(other) and self.propose(other))
         ]
 
@@ -124,10 +127,10 @@ class Anchored(Nearest):
             if held.lane.many:
                 final = progress.stamp >= anchor.key[0]
             else:
-                # Past the anchor, or so near it that the stream's next step will be farther.
+                # Past the anchor, or so near it that even half a usual step would end farther off.
                 final = (
                     progress.stamp >= anchor.key[0]
-                    or distance(anchor, held) <= progress.step
+                    or 2 * distance(anchor, held) <= progress.step
                     or (held.delivery.event is not None and held.delivery.event == bundle.event)
                 )
             if final:

@@ -120,7 +120,7 @@ class CausalOrder:
         elif run.previous is not None:
             run = run.owner(counter, ts)
         if counter > run.top and ts >= run.top_ts:
-            run.observe(counter, ts, self._rules.settings.max_future, self._woken)
+            run.observe(counter, ts, min(ts, now) - self._rules.settings.max_future, self._woken)
         return run
 
     def _new_run(self, node: str, now: int) -> Run:

@@ -186,7 +186,7 @@ class Cell:
     ) -> OpenBundle | None:
         """Release some of a bundle's members. Return the bundle of the others, if any."""
         self._matcher.withdraw(bundle)
-        bundle.waiting = False
+        was_ready, bundle.waiting = bundle.waiting, False
         others = [held for held in bundle.members if held not in first]
         bundle.members = []
         self._publish(bundle_of(first), now, out)
@@ -196,6 +196,9 @@ class Cell:
         for held in others:
             held.bundle = rest
         self._matcher.restore(rest)
+        if was_ready and self._rules.suffices(rest.paths):
+            rest.waiting = True
+            self._ready.append(rest)
         return rest
 
     def _release(self, bundle: OpenBundle, now: int, out: list[Outcome]) -> None:

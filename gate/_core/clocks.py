@@ -141,13 +141,16 @@ class Run(Chain):
             return previous
         return self
 
-    def observe(self, counter: int, ts: int, max_future: int, woken: list[OpenBundle]) -> None:
-        """Learn from a message of the node's own that is higher and later than all before."""
+    def observe(self, counter: int, ts: int, sent_after: int, woken: list[OpenBundle]) -> None:
+        """Learn from a message of the node's own that is higher and later than all before.
+
+        No claim first seen before `sent_after` can have meant it.
+        """
         self.top, self.top_ts = counter, ts
         if counter >= self.ceiling:
             self.ceiling = NEVER
         promises = self._promises
-        while promises and (promises[0][0] < counter or ts > promises[0][1] + max_future):
+        while promises and (promises[0][0] < counter or promises[0][1] < sent_after):
             claim, _ = promises.pop(0)
             if claim >= counter:
                 self.ceiling = min(self.ceiling, max(claim, counter + 1))
