@@ -41,9 +41,12 @@ def site_from_table(table: dict[str, Any], source: str, text: str | None = None)
 def _read(file: str | os.PathLike[str]) -> tuple[dict[str, Any], str]:
     guesses: list[str] = []
     text = read_text(file, guesses.append)
-    table = parse(text, os.fspath(file))
-    if guesses and not str(table).isascii():  # an unknown code page is harmless only in comments
+    # An unknown code page is harmless only in comments.
+    if guesses and not all(line.partition("#")[0].isascii() for line in text.split("\n")):
         read_text(file)  # raises, naming the line
+    table = parse(text, os.fspath(file))
+    if guesses and not str(table).isascii():  # that # was inside quotes
+        read_text(file)
     return table, text
 
 

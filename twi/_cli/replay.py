@@ -74,7 +74,7 @@ def replay(
     from twi._replay import Replay
 
     outputs = {"out": out, "drops": drops, "report": report, "weights": weights}
-    piped = _check_outputs(outputs, json)
+    piped = _is_piped(outputs, json)
     if speed is not None and (broker is None or not 0 < speed < math.inf):
         raise InputError("--speed takes a number above zero, and goes with --broker")
 
@@ -100,7 +100,7 @@ def replay(
         if broker is None or any((plan, horizon, window, release, offset, json, *outputs.values())):
             summary = _run(trace, outputs)
             if json:
-                print(msgspec.json.encode(summary).decode())
+                sys.stdout.buffer.write(msgspec.json.encode(summary) + b"\n")
             else:
                 _show(trace, summary, terminal.err if piped else terminal.out)
             for warning in summary.warnings:
@@ -109,8 +109,8 @@ def replay(
             asyncio.run(play(broker))
 
 
-def _check_outputs(outputs: dict[str, str | None], json: bool) -> bool:
-    """Return whether one of them is standard output."""
+def _is_piped(outputs: dict[str, str | None], json: bool) -> bool:
+    """Whether one of them is standard output, which no more than one can have."""
     for name, file in outputs.items():
         if file == "":
             raise InputError(f"--{name} needs the name of a file, or - for standard output")
@@ -154,12 +154,17 @@ def _show(trace: "Replay", summary: "Summary", console: Console) -> None:
 
     counts, timing = figures.count_columns(summary), figures.timing_columns(summary)
     budgets = figures.budget_columns(summary)
-    names = {"path": [printable(name).replace("\n", "\\n") for name in summary.paths]}
+
+    def legible(text: str) -> str:
+        line = printable(text).replace("\n", "\\n")
+        return line.encode(console.encoding, "backslashreplace").decode(console.encoding)
+
+    names = {"path": [legible(name) for name in summary.paths]}
     tables = [figures.align(names | counts | budgets | timing)]
     if len(tables[0][0]) > console.width:
         tables = [figures.align(names | counts | budgets), figures.align(names | timing)]
-    console.print(printable(figures.show_settings(trace.settings)), soft_wrap=True)
+    console.print(legible(figures.show_settings(trace.settings)), soft_wrap=True)
     for heading, *rows in tables:
         console.print(f"\n{heading}", style="bold", soft_wrap=True)
-        console.print("\n".join(rows), soft_wrap=True)
+        console.print("\n".join(map(legible, rows)), soft_wrap=True)
     console.print(f"\n{figures.show_totals(summary)}", soft_wrap=True)

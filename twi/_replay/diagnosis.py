@@ -1,5 +1,6 @@
 """Read a replay's tally for the usual mistakes, and say how to mend each."""
 
+import shlex
 from collections.abc import Iterator
 from statistics import median_low
 
@@ -64,9 +65,10 @@ def _clock_faults(cell: CellTally, settings: Settings) -> Iterator[str]:
 def _suggest_offset(path: Path, ahead: int) -> str:
     side = "ahead" if ahead > 0 else "behind, unless its messages really take that long"
     offset = f"{(path.offset - ahead) / SECOND:.3f}s"
+    option = shlex.quote(f"{path.name}={offset}")
     return (
         f"path {path.name!r}: its clock seems {show_duration(abs(ahead))} {side}. To correct it, "
-        f'give the path offset = "{offset}" in the site, or --offset {path.name}={offset}'
+        f'give the path offset = "{offset}" in the site, or --offset {option}'
     )
 
 

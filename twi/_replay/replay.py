@@ -72,11 +72,15 @@ class Replay:
         )
         self._recorded = self._trace.recorded if horizon is None and plan is None else None
         self.notices = list(self._trace.notices)
-        """What was assumed in reading the trace."""
+        """What was assumed, for the user to see."""
         if self._recorded and self._recorded.horizon:
             self.notices.append(
-                f"the trace was recorded at a horizon of {show_duration(self._recorded.horizon)}, "
-                "which is used again: give --horizon or --plan to try another"
+                "the recorded gateway's plans are used again, from its first horizon of "
+                f"{show_duration(self._recorded.horizon)}: give --horizon or --plan to try another"
+            )
+        if self._plan and horizon not in (None, self._plan.horizon):
+            self.notices.append(
+                f"the budgets were planned for a horizon of {show_duration(self._plan.horizon)}"
             )
 
     @cached_property

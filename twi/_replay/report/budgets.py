@@ -8,44 +8,45 @@ from twi._replay.report import drawing as draw
 from twi._replay.report.markup import Content, Markup, tag
 from twi._replay.summary import PathSummary
 
-_TOP, _ROW, _END = 6, 30, 660
+_TOP, _ROW = 4, 46
 _Z = 1.96  # 95%
 
 
 def budgets_chart(paths: dict[str, PathSummary]) -> Content:
     shares = [share or 0 for path in paths.values() for share in (path.budget, path.violation)]
-    x = draw.Scale(0, min(1, max(0.01, 1.25 * max(shares))), end=_END)
+    x = draw.Scale(0, min(1, max(0.01, 1.25 * max(shares))))
     bottom = _TOP + _ROW * len(paths)
     chart = draw.canvas(
+        "names",
         bottom + 26,
         "Bars of the share of messages late or lost, with each path's budget marked",
         draw.x_axis(x, _TOP, bottom, show_share),
         (
-            tag("g", "", _row(name, path, x, _TOP + _ROW * (n + 0.5)))
+            tag("g", "row", _row(name, path, x, _TOP + _ROW * (n + 0.7)))
             for n, (name, path) in enumerate(paths.items())
         ),
     )
-    keys = [("timely", "late or lost"), ("whisker", "95% interval, were messages independent")]
+    keys = [("timely", "late or lost"), ("whisker", "95% interval, if messages are independent")]
     if any(path.budget is not None for path in paths.values()):
         keys += [("budget", "planned budget"), ("stale", "over budget, beyond that interval")]
     return chart, draw.legend(*keys)
 
 
 def _row(name: str, path: PathSummary, x: draw.Scale, y: float) -> Iterator[Markup]:
-    yield draw.row_label(name, y)
+    yield draw.row_label("left", name, y)
     verdict = "nothing came"
     if path.violation is not None:
         low, high = _wilson(path.violation, path.sent)
         over = path.budget is not None and path.violation > 0 and low > path.budget
         length = x(path.violation) - x(0)
-        yield draw.box("stale" if over else "timely", x(0), y - 8, length, 16)
+        yield draw.box("stale" if over else "timely", x(0), y - 7, length, 14)
         yield draw.line("whisker", x(low), y, x(high), y)
         verdict = f"{show_share(path.violation)} of {path.sent:,}"
         if path.budget is not None:
-            verdict += f", planned {show_share(path.budget)}" + ": over budget" * over
+            verdict += f", planned {show_share(path.budget)}" + ": over" * over
     if path.budget is not None:
-        yield draw.line("budget", x(path.budget), y - 12, x(path.budget), y + 12)
-    yield draw.text("name", _END + 16, y, verdict)
+        yield draw.line("budget", x(path.budget), y - 10, x(path.budget), y + 10)
+    yield draw.text("verdict", 0.5, y - 19, verdict)
 
 
 def _wilson(share: float, count: int) -> tuple[float, float]:

@@ -18,7 +18,7 @@ _WIDTHS = (
     *(n * HOUR for n in (1, 3, 6, 12)),
     *(2**n * DAY for n in range(20)),
 )
-_LEFT, _TOP, _BOTTOM = 60, 10, 190
+_TOP, _BOTTOM = 10, 190
 
 
 class DropHistory:
@@ -50,7 +50,7 @@ class DropHistory:
         totals: Counter[int] = Counter()
         for (start, _), count in self._bins.items():
             totals[start] += count
-        x = draw.Scale(0, last - last % width + width - first, _LEFT)
+        x = draw.Scale(0, last - last % width + width - first)
         y = draw.Scale(0, max(5, 1.05 * max(totals.values())), _BOTTOM, _TOP)
         step = next(w for w in _WIDTHS if x.high / w <= 12)
 
@@ -59,24 +59,24 @@ class DropHistory:
                 count, top = self._bins[start, reason], totals[start]
                 totals[start] -= count
                 tip = f"{count:,} {reason} from {show_time(start)}"
-                left, wide = x(start - first), x(width) - x(0) - 1
+                left, wide = x(start - first), 0.88 * x(width)
                 yield draw.box(reason, left, y(top), wide, max(1, y(0) - y(count)), tip)
 
         chart = draw.canvas(
-            _BOTTOM + 44,
+            "figures",
+            _BOTTOM + 26,
             "Stacked bars of drops by reason over time",
-            draw.y_axis(y, _LEFT, lambda count: f"{count:,.0f}"),
+            draw.y_axis(y, lambda count: f"{count:,.0f}"),
             draw.x_axis(x, _BOTTOM - 4, _BOTTOM, _show_elapsed, range(0, int(x.high) + 1, step)),
             bars(),
-            draw.text(
-                "end",
-                draw.RIGHT,
-                _BOTTOM + 34,
-                f"drops per {_show_elapsed(width)}, by arrival since {show_time(first)}",
-            ),
         )
         seen = {reason for _, reason in self._bins}
-        return chart, draw.legend(*((reason, reason) for reason in REASONS if reason in seen))
+        lead = f"Drops per {_show_elapsed(width)}, by arrival since {show_time(first)}."
+        return (
+            tag("p", "", lead),
+            chart,
+            draw.legend(*((reason, reason) for reason in REASONS if reason in seen)),
+        )
 
 
 def show_time(time: int) -> str:

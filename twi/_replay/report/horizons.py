@@ -1,6 +1,7 @@
 """The curve of what other horizons would have delivered."""
 
 from collections.abc import Iterable, Iterator
+from itertools import pairwise
 
 from gate._durations import show_duration
 from twi._replay.ages import Ages
@@ -9,8 +10,9 @@ from twi._replay.horizons import Trial
 from twi._replay.report import drawing as draw
 from twi._replay.report.markup import Content, Markup, table, tag
 
-_LEFT, _TOP, _BOTTOM = 60, 26, 250
+_TOP, _BOTTOM = 26, 250
 _STEPS = 6
+_ENOUGH = 0.99
 
 
 def horizons_to_try(horizon: int, ages: Iterable[Ages]) -> list[int]:
@@ -31,21 +33,22 @@ def horizons_to_try(horizon: int, ages: Iterable[Ages]) -> list[int]:
 def horizons_chart(trials: list[Trial], horizon: int) -> Content:
     delivered = [trial.delivered / max(1, trial.received) for trial in trials]
     complete = [trial.complete / max(1, trial.bundles) for trial in trials]
-    x = draw.Scale(trials[0].horizon / 1.05, trials[-1].horizon * 1.05, _LEFT, log=True)
+    x = draw.Scale(trials[0].horizon / 1.05, trials[-1].horizon * 1.05, log=True)
     y = draw.Scale(0, 1, _BOTTOM, _TOP + 6)
 
     def curve(kind: str, shares: list[float], what: str) -> Iterator[Markup]:
         points = list(zip((trial.horizon for trial in trials), shares, strict=True))
-        corners = " ".join(f"{x(at):.1f},{y(share):.1f}" for at, share in points)
-        yield tag("polyline", f"curve {kind}", points=corners)
+        for left, right in pairwise((x(at), y(share)) for at, share in points):
+            yield draw.line(f"curve {kind}", *left, *right)
         for at, share in points:
             tip = f"{show_duration(at)}: {show_share(share)} {what}"
             yield draw.dot(kind, x(at), y(share), tip)
 
     chart = draw.canvas(
+        "figures",
         _BOTTOM + 26,
         "The share of messages delivered and of bundles complete, by horizon",
-        draw.y_axis(y, _LEFT, show_share),
+        draw.y_axis(y, show_share),
         draw.x_axis(x, _TOP, _BOTTOM, show_duration),
         draw.horizon_mark(x(horizon), _TOP, _BOTTOM, f"horizon {show_duration(horizon)}"),
         curve("complete", complete, "of bundles complete"),
@@ -65,7 +68,14 @@ def horizons_chart(trials: list[Trial], horizon: int) -> Content:
             ],
         },
     )
+    enough = [t.horizon for t, share in zip(trials, delivered, strict=True) if share >= _ENOUGH]
+    verdict = f"None of those tried delivers {_ENOUGH:.0%} of the messages."
+    if enough:
+        verdict = (
+            f"Of those tried, {show_duration(enough[0])} is the first to deliver {_ENOUGH:.0%}."
+        )
     return (
+        tag("p", "finding", verdict),
         chart,
         draw.legend(("timely", "messages delivered"), ("complete", "bundles complete")),
         tag("details", "", tag("summary", "", "The figures"), figures),

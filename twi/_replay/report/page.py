@@ -21,7 +21,7 @@ from twi._replay.report.timeline import Timeline
 from twi._replay.summary import Summary, by_path
 
 # The curve runs a dozen gates, so on a long trace it takes only the start.
-CURVE_ENTRIES = 50_000
+_CURVE_ENTRIES = 20_000
 _MOST_CHARTED_PATHS = 40
 
 _HEAD = Markup(
@@ -103,7 +103,7 @@ class Report:
             some = f" These are the {len(names)} paths most often late or lost."
         ages = {name: each for name in names if (each := Ages(cells[name])).count}
         horizons = horizons_to_try(settings.horizon, ages.values())
-        trials = try_horizons(islice(entries, CURVE_ENTRIES), settings, horizons)
+        trials = try_horizons(islice(entries, _CURVE_ENTRIES), settings, horizons)
         tried = trials[0].received
         part = "The trace" if tried >= summary.received else f"Its first {tried:,} messages"
         planned = any(path.budget is not None for path in settings.paths)
@@ -122,14 +122,15 @@ class Report:
             _section(
                 "ages",
                 "Age against the horizon",
-                f"From stamp to arrival, late messages included. Each row has its own scale.{some}",
-                ages_chart(ages, settings),
+                f"From stamp to arrival, late messages included. Heights are per row.{some}",
+                ages_chart(ages, summary.paths, settings),
             ),
             _section("drops", "Drops over time", "", self._drops.chart()),
             _section(
                 "budgets",
                 "Planned against observed",
-                "The share of each path's messages that was late, lost or otherwise unusable."
+                "The share of each path's messages that was late, lost or otherwise unusable. "
+                "Losses show only where messages carry a counter."
                 + ("" if planned else " Replay with --plan to see its budgets here.")
                 + some,
                 budgets_chart({name: summary.paths[name] for name in names}),

@@ -15,15 +15,13 @@ from twi._replay.report.drops import show_time
 from twi._replay.report.markup import Content, Markup, tag
 
 _BEFORE, _ROWS, _MOST_PATHS, _MOST_MARKS = 3, 26, 24, 60
-_TOP, _ROW = 26, 17
-_GUTTER, _LABELS, _PLOT = 70, 84, 250
-_ARROWHEAD = "M0,0 L6,3 L0,6 z"
+_TOP, _ROW = 26, 18
 
 _Row = tuple[float, list[Delivery]]
 
 
 class Timeline:
-    """Keeps the first outcomes, and those around the first of each kind of trouble."""
+    """Keeps the first outcomes, and those around the first of each thing of note."""
 
     def __init__(self) -> None:
         self._excerpts: dict[str, list[Outcome]] = {}
@@ -68,6 +66,8 @@ def _title(outcome: Outcome) -> str | None:
         return f"Around the first {outcome.reason} drop"
     if any(message.gap for message in outcome.messages):
         return "Around the first causal gap"
+    if any(message.after for message in outcome.messages):
+        return "Around the first message that another in its bundle caused"
     return None if outcome.complete else "Around the first incomplete bundle"
 
 
@@ -76,7 +76,7 @@ def _height(outcome: Outcome) -> int:
 
 
 def _chart(outcomes: list[Outcome], horizon: int) -> Markup:
-    x = draw.Scale(0, 1.25 * horizon, _PLOT)
+    x = draw.Scale(0, 1.25 * horizon, 2, 98)
     rows: list[_Row] = []
     blocks, y = [], float(_TOP)
     for outcome in outcomes:
@@ -92,51 +92,64 @@ def _chart(outcomes: list[Outcome], horizon: int) -> Markup:
         rows += own
         y += _ROW * (len(own) + 1) + 8
     return draw.canvas(
+        "lanes",
         y + 24,
         "Bundles and drops in the order that they left, each timed from its own event",
         blocks,
         draw.x_axis(x, y - 4, y, lambda time: show_duration(time) if time else "event"),
         draw.horizon_mark(x(horizon), _TOP, y, "deadline"),
-        (_arrow(source, target) for source, target in _causes(rows)),
+        tag("g", "margin", (_arrow(source, target) for source, target in _causes(rows))),
     )
 
 
 def _bundle(bundle: Bundle, rows: list[_Row], x: draw.Scale, top: float) -> Iterator[Markup]:
-    height, start = _ROW * (len(rows) + 1) + 4, bundle.event_time
-    lacks = f"missing {draw.shorten(', '.join(bundle.missing), 44)}" if bundle.missing else ""
+    start, released = bundle.event_time, bundle.released_at - bundle.event_time
     hidden = len({message.path for message in bundle.messages}) - len(rows)
-    released = bundle.released_at - start
     caption = [
-        _place(bundle.cell, start),
         f"released after {show_duration(released)}",
-        lacks,
+        _lacks(bundle.missing),
         f"{hidden} more paths not drawn" if hidden else "",
+        _place(bundle.cell, start),
     ]
-    yield draw.box("band", _GUTTER + 6, top, draw.RIGHT - _GUTTER, height, bundle.id)
-    yield draw.text("", _LABELS, top + 10, " · ".join(filter(None, caption)))
+    labels = (draw.row_label("", each[0].path, y, _remark(each)) for y, each in rows)
+    yield _band("band", top, len(rows), " · ".join(filter(None, caption)), labels)
     kind = "complete" if bundle.complete else "depends"
-    yield draw.box(kind, x(released) - 1.5, top + _ROW + 2, 3, height - _ROW - 4)
+    bottom = top + _ROW * (len(rows) + 1) + 2
+    yield draw.line(f"release {kind}", x(released), top + _ROW + 2, x(released), bottom)
     for y, messages in rows:
-        name = draw.shorten(messages[0].path, 17)
-        many = f" ×{len(messages)}" if len(messages) > 1 else ""
-        gap = " (gap)" if any(message.gap for message in messages) else ""
-        yield draw.text("name", _LABELS, y, name + many + gap, draw.tooltip(messages[0].path))
-        for message in messages[-_MOST_MARKS:]:
-            tip = f"age {show_duration(message.age)}, group {message.group}"
-            yield from _flight(
-                "timely", x(message.stamp - start), x(message.arrival - start), y, tip
-            )
+        for m in messages[-_MOST_MARKS:]:
+            tip = f"age {show_duration(m.age)}, group {m.group}"
+            yield from _flight("timely", x(m.stamp - start), x(m.arrival - start), y, tip)
 
 
 def _drop(drop: Drop, x: draw.Scale, top: float) -> Iterator[Markup]:
-    y, name = top + 1.6 * _ROW, drop.path or "(no path)"
-    caption = f"{_place(drop.cell, drop.arrival)} · {drop.reason}: {drop.detail}"
-    yield draw.box("band dropped", _GUTTER + 6, top, draw.RIGHT - _GUTTER, 2 * _ROW + 4, caption)
-    yield draw.text("", _LABELS, top + 10, draw.shorten(caption, 130))
-    yield draw.text("name", _LABELS, y, draw.shorten(name, 21), draw.tooltip(name))
+    y = top + 1.6 * _ROW
+    caption = f"{drop.reason}: {drop.detail} · {_place(drop.cell, drop.arrival)}"
+    yield _band("band dropped", top, 1, caption, draw.row_label("", drop.path or "(no path)", y))
     if drop.stamp is not None:  # with no bundle, it is timed from its own stamp
         age = drop.arrival - drop.stamp
         yield from _flight("stale", x(0), x(age), y, f"age {show_duration(age)}")
+
+
+def _band(classes: str, top: float, rows: int, caption: str, labels: Content) -> Markup:
+    """It starts in the margin, so it is drawn too wide, and the canvas cuts it and its caption."""
+    return tag(
+        "g",
+        "margin",
+        draw.box(classes, 0, top, 300, _ROW * (rows + 1) + 4, caption),
+        tag("g", "inset", draw.text("", 0, top + 10, caption), labels),
+    )
+
+
+def _lacks(missing: list[str]) -> str:
+    more = f" and {len(missing) - 3} more" if len(missing) > 3 else ""
+    names = ", ".join(draw.shorten(name, 21) for name in missing[:3])
+    return names and f"missing {names}{more}"
+
+
+def _remark(messages: list[Delivery]) -> str:
+    many = f" ×{len(messages)}" if len(messages) > 1 else ""
+    return many + (" (gap)" if any(message.gap for message in messages) else "")
 
 
 def _place(cell: str, time: int) -> str:
@@ -152,11 +165,10 @@ def _flight(kind: str, stamp: float, arrival: float, y: float, tip: str) -> Iter
 def _causes(rows: list[_Row]) -> Iterator[tuple[float, float]]:
     """The rows to join by vector clock, less arrows that others imply or that stay on a path."""
     before: list[set[int]] = []
-    for _, messages in rows:
+    for y, messages in rows:
         later = messages[-1]
         precursors = {n for n in range(len(before)) if _precedes(rows[n][1][0], later)}
         direct = precursors.difference(chain.from_iterable(before[n] for n in precursors))
-        y = rows[len(before)][0]
         yield from ((rows[n][0], y) for n in sorted(direct) if rows[n][1][0].path != later.path)
         before.append(precursors)
 
@@ -167,12 +179,13 @@ def _precedes(earlier: Delivery, later: Delivery) -> bool:
 
 
 def _arrow(source: float, target: float) -> Markup:
-    bulge = _GUTTER - min(80, 14 + (target - source) / 3)
-    arc = f"M{_GUTTER},{source:.0f} C{bulge:.0f},{source:.0f} {bulge:.0f},{target:.0f}"
+    """An arc to the left of the bands, in pixels, which bulges more the further it reaches."""
+    bulge = -min(48, 16 + (target - source) / 5)
+    arc = f"M-4,{source:.0f} C{bulge:.0f},{source:.0f} {bulge:.0f},{target:.0f} -8,{target:.0f}"
     return tag(
         "g",
         "arrow",
-        tag("path", "arc", d=f"{arc} {_GUTTER - 4},{target:.0f}"),
-        tag("path", "", d=_ARROWHEAD, transform=f"translate({_GUTTER - 4},{target - 3:.0f})"),
-        tag("circle", "", cx=_GUTTER + 1, cy=source, r=2),
+        tag("path", "arc", d=arc),
+        tag("path", "", d=f"M-8,{target - 3:.0f} l6,3 l-6,3 z"),
+        tag("circle", "", cx=-4, cy=source, r=2),
     )
