@@ -148,8 +148,12 @@ def test_a_site_reads_the_same_however_it_was_saved(tmp_path, content):
     assert load_site(tmp_path / "site.toml") == load_site(EXAMPLES / "lightning.toml")
 
 
-def test_a_name_in_an_unknown_code_page_is_not_guessed(tmp_path):
-    (tmp_path / "site.toml").write_bytes('[[path]]\nname = "гром"'.encode("cp1251"))
+@pytest.mark.parametrize(
+    ("name", "code_page"),
+    [("гром", "cp1251"), ("#1 Süd", "cp1252"), ("表", "cp932")],  # the last ends in a backslash
+)
+def test_a_name_in_an_unknown_code_page_is_not_guessed(tmp_path, name, code_page):
+    (tmp_path / "site.toml").write_bytes(f'[[path]]\nname = "{name}"'.encode(code_page))
     with pytest.raises(InputError, match=r"line 2: .* save the file as UTF-8"):
         load_site(tmp_path / "site.toml")
 

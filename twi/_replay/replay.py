@@ -8,7 +8,9 @@ from functools import cached_property
 from types import MappingProxyType
 from typing import TYPE_CHECKING, BinaryIO, Self
 
-from gate import Bundle, Drop, InputError, Settings
+from msgspec import structs
+
+from gate import Bundle, Drop, InputError, Limits, Settings
 from gate._core.settings import Release
 from gate._durations import show_duration
 from gate._replay import Replayer, under_recorded_plan
@@ -87,6 +89,9 @@ class Replay:
     def settings(self) -> Settings:
         """What the trace is gated by. Playing needs none, so their faults show only now."""
         site, plan = self._site or self._site_of_trace(), self._plan
+        if plan and self._site is None:  # a plan measured on one trace is tried on another
+            held = tuple(path for path in plan.paths if path.name in self._trace.paths)
+            plan = structs.replace(plan, paths=held)
         horizon = self._recorded.horizon if self._recorded else self._horizon
         if self._site is None and horizon is None and plan is None:
             raise InputError(
@@ -165,17 +170,15 @@ class Replay:
             yield entry
 
     def _site_of_trace(self) -> Site:
-        """The paths that the trace holds, and those that the plan expects of it."""
+        """A site of the paths that the trace holds, each with every default."""
         names = self._trace.paths
         if not names:
             raise InputError("the trace holds no message to take paths from: give --site")
-        site = Site(paths=())
-        if len(names) > site.limits.label_values:
+        if len(names) > Limits().label_values:
             raise InputError(
                 f"the trace has {len(names):,} paths, such as {names[0]!r} and {names[1]!r}: "
                 "name the right column with --map path=COLUMN, or list them in a site"
             )
-        names = sorted({*names, *(self._plan.budgets if self._plan else ())})
         return Site(paths=tuple(SitePath(name=name) for name in names))
 
     def _title(self) -> str:

@@ -66,9 +66,9 @@ class Summary(Struct, frozen=True, kw_only=True):
         rows = csv.writer(text)
         rows.writerow(["path", "sent", "timely", "lost", "timeliness", "planned", "weight"])
         for name, path in self.paths.items():
-            shares = (path.violation, path.budget)
-            rates = (None if share is None else round(1 - share, 9) for share in shares)
-            rows.writerow([safe_cell(name), path.sent, path.timely, path.lost, *rates, path.weight])
+            rates = (None if bad is None else 1 - bad for bad in (path.violation, path.budget))
+            figures = (rate and round(rate, 9) for rate in (*rates, path.weight))
+            rows.writerow([safe_cell(name), path.sent, path.timely, path.lost, *figures])
         return text.getvalue()
 
 
