@@ -1,59 +1,93 @@
 """Counts the messages that never came, from the holes in a node's counter."""
 
 from collections import deque
+from typing import NamedTuple
 
-# A wider hole is a counter that jumped, not that many losses.
+from gate._core.held import NEVER
+
+# A hole is a counter that jumped, not that many losses, if it is wider than the node could have
+# filled in the time at `_BURST` times its best pace. Narrow ones always count, and huge ones never.
+_NARROW_HOLE = 100
 _WIDEST_HOLE = 100_000
+_BURST = 10
 _MOST_HOLES = 1024
 
 
+class _Hole(NamedTuple):
+    first: int
+    last: int
+    next_ts: int
+    """The `ts` of the message after it."""
+    opened_at: int
+
+
 class LossCounter:
-    """Follows one node's counter through reordering, restarts and wraps.
+    """Follows one node's counter through reordering, restarts, wraps and jumps.
 
     A hole becomes a loss once it has stayed open for `patience` nanoseconds, so `lost` never goes
-    down. Counters before the first one seen are not losses: the listener may have joined late.
+    down. A lower counter with a later `ts` is a restart or a wrap. Counters before the first one
+    seen, at the start or after a restart, are not losses: the listener may have joined late.
     """
 
-    __slots__ = ("_holes", "_patience", "_top", "_top_ts", "lost")
+    __slots__ = ("_holes", "_pace", "_patience", "_restart_ts", "_top", "_top_ts", "lost")
 
     def __init__(self, patience: int) -> None:
         self.lost = 0
         self._patience = patience
         self._top: int | None = None
         self._top_ts = 0
-        self._holes: deque[tuple[int, int, int, int]] = deque()
-        """First and last counter, the `ts` of the message after them, and when that came."""
+        self._restart_ts = -NEVER
+        self._pace = NEVER
+        """The least time seen between two successive counters."""
+        self._holes: deque[_Hole] = deque()
 
     @property
     def outstanding(self) -> int:
         """Messages that are missing so far, but may still come."""
-        return sum(last - first + 1 for first, last, _, _ in self._holes)
+        return sum(hole.last - hole.first + 1 for hole in self._holes)
 
     def observe(self, counter: int, ts: int, now: int) -> int:
         """Note one message. Return how many have newly turned out to be lost."""
-        top, holes = self._top, self._holes
-        if top is not None and ts <= self._top_ts and self._fill(counter, ts):
+        top, elapsed = self._top, ts - self._top_ts
+        if top is None:
+            self._top, self._top_ts = counter, ts
+        elif counter == top + 1:
+            self._top, self._top_ts = counter, ts
+            if 0 <= elapsed < self._pace:
+                self._pace = elapsed
+        elif self._fill(counter, ts):
             pass
-        elif top is None or ts >= self._top_ts or counter == top + 1:
-            if top is not None and 1 < counter - top <= _WIDEST_HOLE:
-                holes.append((top + 1, counter - 1, ts, now))
-            if top is None or counter > top or ts > self._top_ts:
-                self._top, self._top_ts = counter, ts
-        newly = 0
-        while holes and (now - holes[0][3] > self._patience or len(holes) > _MOST_HOLES):
-            first, last, _, _ = holes.popleft()
-            newly += last - first + 1
-        self.lost += newly
-        return newly
+        elif counter > top and ts >= self._restart_ts:  # else a straggler from before the restart
+            if self._could_have_sent(counter - top - 1, elapsed):
+                self._holes.append(_Hole(top + 1, counter - 1, ts, now))
+            self._top, self._top_ts = counter, ts
+        elif counter < top and elapsed > 0:
+            self._top, self._top_ts, self._restart_ts = counter, ts, ts
+        return self._give_up(now) if self._holes else 0
+
+    def _could_have_sent(self, count: int, elapsed: int) -> bool:
+        if count <= _NARROW_HOLE or self._pace == NEVER:
+            return count <= _WIDEST_HOLE
+        return count <= _WIDEST_HOLE and count * self._pace <= _BURST * elapsed
 
     def _fill(self, counter: int, ts: int) -> bool:
         holes = self._holes
-        for back, (first, last, before_ts, since) in enumerate(reversed(holes), 1):
-            if first <= counter <= last and ts <= before_ts:
+        for back, hole in enumerate(reversed(holes), 1):
+            same_run = (ts >= self._restart_ts) == (hole.next_ts >= self._restart_ts)
+            if same_run and hole.first <= counter <= hole.last:
                 at = len(holes) - back
                 del holes[at]
-                for start, stop in ((counter + 1, last), (first, counter - 1)):
-                    if start <= stop:
-                        holes.insert(at, (start, stop, before_ts, since))
+                for part in (hole._replace(first=counter + 1), hole._replace(last=counter - 1)):
+                    if part.first <= part.last:
+                        holes.insert(at, part)
                 return True
         return False
+
+    def _give_up(self, now: int) -> int:
+        holes, patience, newly = self._holes, self._patience, 0
+        # Either way, since the listener's clock may have been stepped back.
+        while len(holes) > _MOST_HOLES or (holes and abs(now - holes[0].opened_at) > patience):
+            hole = holes.popleft()
+            newly += hole.last - hole.first + 1
+        self.lost += newly
+        return newly

@@ -1,32 +1,40 @@
 """Counts outcomes by cell and path, in bounded memory. Replay and the live metrics both read it."""
 
 from bisect import bisect_left
+from collections import OrderedDict
 from collections.abc import Sequence
 
 from gate._core.held import NEVER
 from gate._core.records import REASONS, Bundle, Delivery, Drop, Outcome, Reason
 from gate._core.settings import Settings
-from gate._durations import HOUR, MS, SECOND
+from gate._durations import HOUR, SECOND
 from gate._losses import LossCounter
+from gate._violations import Violations
 
 UNKNOWN_PATH = "(unknown)"
 """The label of every path that the site does not name."""
 OTHER_CELLS = "(other)"
-"""The label of every cell past `Limits.label_values`."""
+"""The label of every cell past `Limits.label_values`, or with too long a name."""
 
 FINE_EDGES = (0, *(round(1000 * 1.01**step) for step in range(3400)))
 """Age edges 1% apart, from a microsecond to over a decade: for percentiles."""
 
 _HORIZON_PERCENTS = (2, 5, 10, 20, 35, 50, 65, 80, 90, 100, 110, 125, 150, 200, 400, 1000)
-_OFFSET_PERIOD = 30 * SECOND
-_OFFSET_SAMPLES = 8
+# What is recent on a path is judged in periods of at least this long and this many messages.
+_PERIOD = 30 * SECOND
+_PERIOD_SAMPLES = 8
+_LONGEST_LABEL = 200
 _MOST_NODES = 100_000
 
 
 class PathTally:
     """One path in one cell."""
 
-    def __init__(self, edges: Sequence[int]) -> None:
+    def __init__(self, edges: Sequence[int], patience: int) -> None:
+        self.patience = patience
+        """How long a message may stay away before it is given up."""
+        self.has_counter = False
+        """Whether its messages carry a counter that no other path shares."""
         self.delivered = 0
         self.dropped: dict[Reason, int] = dict.fromkeys(REASONS, 0)
         self.missing = 0
@@ -36,12 +44,23 @@ class PathTally:
         self.gaps = 0
         self.last_arrival: int | None = None
         self.reset_ages(edges)
+        self._violations = Violations()
         self._least_delay = self._least_delay_before = NEVER
         self._period_ends_at = self._period_samples = 0
 
     @property
     def received(self) -> int:
         return self.delivered + sum(self.dropped.values())
+
+    @property
+    def timely(self) -> int:
+        """Delivered, or in time but wanted by no bundle."""
+        return self.delivered + self.dropped["unmatched"]
+
+    @property
+    def violations(self) -> int:
+        """Messages that were dropped or never came. Its budget bounds their share."""
+        return self._violations.total
 
     @property
     def clock_offset(self) -> int | None:
@@ -64,18 +83,39 @@ class PathTally:
             self.age_sum += age
         self.last_arrival = arrival
         self._period_samples += 1
-        if self._period_samples > _OFFSET_SAMPLES and not (
-            self._period_ends_at - 2 * _OFFSET_PERIOD < arrival < self._period_ends_at
+        if self._period_samples > _PERIOD_SAMPLES and not (
+            self._period_ends_at - 2 * _PERIOD < arrival < self._period_ends_at
         ):
             self._least_delay_before, self._least_delay = self._least_delay, NEVER
-            self._period_ends_at, self._period_samples = arrival + _OFFSET_PERIOD, 1
+            self._period_ends_at, self._period_samples = arrival + _PERIOD, 1
+            self._violations.age(arrival, 2 * self.patience)
         if arrival - ts < self._least_delay:
             self._least_delay = arrival - ts
 
+    def note_missing(self, now: int) -> None:
+        self.missing += 1
+        # While a counter is heard it is the better witness: a split bundle lacks timely paths too.
+        if not self.has_counter or now - (self.last_arrival or 0) > self.patience:
+            self._violations.suspect()
+
+    def note_drop(self, drop: Drop) -> None:
+        self.dropped[drop.reason] += 1
+        if drop.reason in ("duplicate", "unmatched"):
+            return
+        if self.has_counter and not drop.vc:
+            self._violations.suspect()  # it will leave a hole, which is the proof
+        else:
+            self._violations.prove(1)
+
+    def note_lost(self, count: int) -> None:
+        self.lost += count
+        if self.has_counter:  # a hole in a shared counter may be any of its paths'
+            self._violations.prove(count)
+
 
 class CellTally:
-    def __init__(self, settings: Settings, edges: Sequence[int]) -> None:
-        self.paths = {path.name: PathTally(edges) for path in settings.paths}
+    def __init__(self, paths: dict[str, PathTally]) -> None:
+        self.paths = paths
         self.complete = 0
         self.incomplete = 0
         self.causal_waits = 0
@@ -90,18 +130,20 @@ class Tally:
     def __init__(self, settings: Settings, *, edges: Sequence[int] | None = None) -> None:
         self.cells: dict[str, CellTally] = {}
         self._fixed_edges = edges
-        self._losses: dict[tuple[str, str | None], tuple[LossCounter, PathTally]] = {}
+        self._losses: OrderedDict[int, tuple[LossCounter, PathTally]] = OrderedDict()
+        """By the hash of cell and node, since a publisher chooses how long those are."""
         self.reconfigure(settings)
 
     def reconfigure(self, settings: Settings) -> None:
         """Adopt new settings. A new horizon moves the age edges, so the histograms start again."""
         self.settings = settings
         self._edges = self._fixed_edges or [settings.horizon * p // 100 for p in _HORIZON_PERCENTS]
-        self._patience = max(5 * settings.horizon, 10_000 * MS)
+        self._patience = max(5 * settings.horizon, 10 * SECOND)
         self._leaves_on_arrival = settings.release == "complete" and settings.anchor is None
         for cell in self.cells.values():
-            cell.paths = CellTally(settings, self._edges).paths | cell.paths
+            cell.paths = self._new_paths() | cell.paths
             for path in cell.paths.values():
+                path.patience = self._patience
                 if path.edges != self._edges:
                     path.reset_ages(self._edges)
 
@@ -114,8 +156,15 @@ class Tally:
     def finish(self) -> None:
         """At the end of a trace, count as lost what is still outstanding."""
         for counter, path in self._losses.values():
-            path.lost += counter.outstanding
+            path.note_lost(counter.outstanding)
         self._losses.clear()
+
+    def forget_idle_cells(self, now: int) -> None:
+        """Free the labels of cells that have been silent for a day, long after any alert."""
+        if idle := [name for name, cell in self.cells.items() if now - cell.seen_at > 24 * HOUR]:
+            gone = {path for name in idle for path in self.cells.pop(name).paths.values()}
+            for key in [key for key, (_, path) in self._losses.items() if path in gone]:
+                del self._losses[key]
 
     def _add_bundle(self, bundle: Bundle) -> None:
         cell = self._cell(bundle.cell, bundle.released_at)
@@ -132,7 +181,7 @@ class Tally:
         if not bundle.complete:
             cell.incomplete += 1
             for name in bundle.missing:
-                (cell.paths.get(name) or self._unknown_path(cell)).missing += 1
+                (cell.paths.get(name) or self._unknown_path(cell)).note_missing(bundle.released_at)
             return
         cell.complete += 1
         if self._leaves_on_arrival and bundle.released_at > last_arrival:
@@ -143,7 +192,7 @@ class Tally:
         cell = self._cell(drop.cell, drop.arrival)
         known = cell.paths.get(drop.path or "")
         path = known or self._unknown_path(cell)
-        path.dropped[drop.reason] += 1
+        path.note_drop(drop)
         if known and drop.ts is not None and drop.reason != "duplicate":
             stamp = drop.ts if drop.origin is None else drop.origin
             path.note_timing(drop.arrival - stamp, drop.ts, drop.arrival)
@@ -157,30 +206,32 @@ class Tally:
     ) -> None:
         if not message.vc or (counter := message.vc.get(message.node or "")) is None:
             return
-        key = (cell, message.node)
-        if key not in self._losses:
+        key = hash((cell, message.node))
+        if (followed := self._losses.get(key)) is None:
             if len(self._losses) >= _MOST_NODES:
-                del self._losses[next(iter(self._losses))]
-            self._losses[key] = (LossCounter(self._patience), path)
-        path.lost += self._losses[key][0].observe(counter, ts, message.arrival)
+                self._losses.popitem(last=False)
+            followed = self._losses[key] = LossCounter(self._patience), path
+            path.has_counter = True
+        losses, first_path = followed
+        if path is not first_path:
+            path.has_counter = first_path.has_counter = False
+        if lost := losses.observe(counter, ts, message.arrival):
+            path.note_lost(lost)
+
+    def _new_paths(self) -> dict[str, PathTally]:
+        return {path.name: PathTally(self._edges, self._patience) for path in self.settings.paths}
 
     def _unknown_path(self, cell: CellTally) -> PathTally:
         if UNKNOWN_PATH not in cell.paths:
-            cell.paths[UNKNOWN_PATH] = PathTally(self._edges)
+            cell.paths[UNKNOWN_PATH] = PathTally(self._edges, self._patience)
         return cell.paths[UNKNOWN_PATH]
 
     def _cell(self, name: str, now: int) -> CellTally:
         cell = self.cells.get(name)
         if cell is None:
-            if len(self.cells) >= self.settings.limits.label_values:
+            if len(self.cells) >= self.settings.limits.label_values or len(name) > _LONGEST_LABEL:
                 name = OTHER_CELLS
-            cell = self.cells.get(name) or CellTally(self.settings, self._edges)
+            cell = self.cells.get(name) or CellTally(self._new_paths())
             self.cells[name] = cell
         cell.seen_at = now
         return cell
-
-    def forget_idle_cells(self, now: int) -> None:
-        """Free the labels of cells that have been silent for a day, long after any alert."""
-        for name, cell in list(self.cells.items()):
-            if now - cell.seen_at > 24 * HOUR:
-                del self.cells[name]

@@ -100,6 +100,8 @@ def _per_path(cells: dict[str, CellTally]) -> Iterator[Metric]:
     messages = Counter("twi_messages", "Messages delivered or dropped.", labels=[*by, "outcome"])
     missing = Counter("twi_path_missing", "Bundles that left without the path.", labels=by)
     lost = Counter("twi_path_lost", "Messages that never came, by counter gaps.", labels=by)
+    violations = Counter("twi_path_violations", "Messages that were late or lost.", labels=by)
+    expected = Counter("twi_path_expected", "Timely messages and violations.", labels=by)
     gaps = Counter("twi_causal_gaps", "Messages that left without a precursor.", labels=by)
     ages = Histogram("twi_message_age_seconds", "Arrival less stamp, late ones too.", labels=by)
     offset = Gauge("twi_path_clock_offset_seconds", "Greatest recent ts less arrival.", labels=by)
@@ -111,10 +113,12 @@ def _per_path(cells: dict[str, CellTally]) -> Iterator[Metric]:
                 messages.add_metric([*labels, reason], count)
             missing.add_metric(labels, path.missing)
             lost.add_metric(labels, path.lost)
+            violations.add_metric(labels, violated := path.violations)
+            expected.add_metric(labels, violated + path.timely)
             gaps.add_metric(labels, path.gaps)
             edges = [*(repr(edge / SECOND) for edge in path.edges), "+Inf"]
             buckets = dict(zip(edges, accumulate(path.ages.copy()), strict=True))
             ages.add_metric(labels, list(buckets.items()), path.age_sum / SECOND)
             if (ahead := path.clock_offset) is not None:
                 offset.add_metric(labels, ahead / SECOND)
-    yield from (messages, missing, lost, gaps, ages, offset)
+    yield from (messages, missing, lost, violations, expected, gaps, ages, offset)
