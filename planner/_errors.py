@@ -6,7 +6,7 @@ class PlanError(ValueError):
 
 
 class Infeasible(PlanError):
-    """The paths drop more than the target allows, however long the horizon."""
+    """Nothing meets the target: the paths drop too much, or are too slow in any cell."""
 
 
 class Unbounded(PlanError):

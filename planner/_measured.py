@@ -29,9 +29,11 @@ BLOCKS = 20
 class Measurements(Planner):
     """Each path's delays in the order sent, in milliseconds, with `inf` for a lost message.
 
-    The exact method works on the delays themselves, and keeps to `confidence`. The other two
-    take the sample's mean, variance and loss for the true ones.
+    The exact method, which is the default here, works on the delays themselves and keeps to
+    `confidence`. The other two take the sample's mean, variance and loss for the true ones.
     """
+
+    default_method = "exact"
 
     def __init__(self, delays_ms: Mapping[str, ArrayLike], *, confidence: float = 0.95) -> None:
         require(0.5 < confidence < 1, f"confidence must be between 0.5 and 1, not {confidence:g}")
@@ -99,7 +101,7 @@ class Measurements(Planner):
         if blocks < 2 or not excess.any():
             return one_message
         # A burst that spans blocks makes neighbours alike: allow for that as in an AR(1) series.
-        alike = max(0.0, excess[1:] @ excess[:-1] / (excess @ excess))
+        alike = max(0.0, float(excess[1:] @ excess[:-1] / (excess @ excess)))
         variance = blocks * excess.var(ddof=1) * (1 + alike) / (1 - alike)
         # The variance is itself an estimate: widen it as Student's t widens the normal.
         widening = (stdtrit(blocks - 1, self.confidence) / ndtri(self.confidence)) ** 2

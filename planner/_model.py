@@ -10,7 +10,7 @@ import numpy as np
 
 from planner._cantelli import Moments
 from planner._delay import Delay, longest_ms
-from planner._errors import PlanError, require
+from planner._errors import Infeasible, PlanError, require
 from planner._network import Cell, Path
 from planner._plan import LONGEST_MS, NS_PER_MS, Method, Planner
 
@@ -49,7 +49,7 @@ class Model(Planner):
 
         low = 1e-3
         if (least_ms := needs_ms(low)) > horizon_ms:
-            raise PlanError(
+            raise Infeasible(
                 f"no cell is small enough for {horizon_ms:g} ms: "
                 f"with no distance to cover, the {method} method still needs {least_ms:.1f} ms"
             )

@@ -47,14 +47,16 @@ class Plan:
 class Planner(ABC):
     """Plans for named paths. A subclass knows their distributions, and so the exact method."""
 
+    default_method: Method = "cantelli"
+
     def __init__(self, names: Sequence[str], moments: Moments) -> None:
         self._names = names
         self._moments = moments
 
-    def plan(self, epsilon: float, method: Method = "cantelli") -> Plan:
+    def plan(self, epsilon: float, method: Method | None = None) -> Plan:
         """Find the least horizon at which the paths' chances of a miss sum to at most `epsilon`."""
         require_chance("epsilon", epsilon)
-        _require_method(method)
+        method = self._checked(method)
         self._require_feasible(epsilon)
         if method == "uniform":
             return self._uniform(epsilon)
@@ -70,10 +72,10 @@ class Planner(ABC):
         horizon_ms = _whole_nanoseconds(horizon_ms)
         return self._plan(method, epsilon, horizon_ms, self._budgets(horizon_ms, method))
 
-    def assess(self, horizon_ms: float, method: Method = "cantelli") -> Plan:
+    def assess(self, horizon_ms: float, method: Method | None = None) -> Plan:
         """The inverse of `plan`: the least `epsilon` that a method can promise for a horizon."""
         require(0 < horizon_ms <= LONGEST_MS, "the horizon must be above zero and under a century")
-        _require_method(method)
+        method = self._checked(method)
         budgets = self._budgets(horizon_ms, method)
         return self._plan(method, min(sum(budgets), 1.0), horizon_ms, budgets)
 
@@ -86,6 +88,10 @@ class Planner(ABC):
 
     def _exact_budgets(self, horizon_ms: float, epsilon: float | None = None) -> list[float]:
         return list(self.misses(horizon_ms).values())
+
+    def _checked(self, method: Method | None) -> Method:
+        require(method in (None, *METHODS), f"unknown method {method!r}: use {', '.join(METHODS)}")
+        return method or self.default_method
 
     def _budgets(self, horizon_ms: float, method: Method) -> list[float]:
         if method == "exact":
@@ -131,10 +137,6 @@ class Planner(ABC):
         rows = zip(self._names, *self._moments, budgets, strict=True)
         paths = tuple(PathPlan(name, *map(float, figures)) for name, *figures in rows)
         return Plan(method=method, epsilon=float(epsilon), horizon_ms=horizon_ms, paths=paths)
-
-
-def _require_method(method: str) -> None:
-    require(method in METHODS, f"unknown method {method!r}: use {', '.join(METHODS)}")
 
 
 def _whole_nanoseconds(horizon_ms: float) -> float:

@@ -13,9 +13,12 @@ from planner._physics import sample
 
 _SPLITS_TO_SEE = 200  # puts the chance that results within about 7% of the one asked for
 _BATCH = 2_000_000  # stamps in memory at once
+_MOST_STAMPS = 100_000_000
 
 
 class Windows(NamedTuple):
+    split: float
+    """The chance left that the messages of one event are parted."""
     bundle_ms: float
     """Keeps them in one bundle. The gate allows for the lags, so this is mostly clock error."""
     group_ms: float
@@ -23,11 +26,11 @@ class Windows(NamedTuple):
 
 
 def suggest_window(
-    model: Model,
     split: float,
     *,
-    clock_error_ms: float = 0,
+    model: Model | None = None,
     lags_ms: Mapping[str, Span] | None = None,
+    clock_error_ms: float = 0,
 ) -> Windows:
     """The windows that split an event with the chance `split`, by seeded Monte Carlo.
 
@@ -37,21 +40,27 @@ def suggest_window(
     """
     require(1e-4 <= split < 1, f"the chance of a split must be from 0.0001 to below 1, not {split}")
     require(clock_error_ms >= 0, "clock_error must not be negative")
-    told: dict[str, Span] = {p.name: (0, p.longest_lag_ms(model.cell)) for p in model.paths}
+    told: dict[str, Span] = {}
+    if model:
+        told = {path.name: (0, path.longest_lag_ms(model.cell)) for path in model.paths}
     told |= lags_ms or {}
+    require(bool(told), "a window needs a model or some lags")
     least, most = np.array(list(told.values())).T
-    modelled, batch = len(model.paths), max(1, _BATCH // len(told))
+    events, batch = max(20_000, math.ceil(_SPLITS_TO_SEE / split)), max(1, _BATCH // len(told))
+    require(
+        events * len(told) <= _MOST_STAMPS,
+        f"a split as rare as {split:g} would take too long to sample on {len(told):,} paths",
+    )
 
     rng = np.random.default_rng(0)
-    events = max(20_000, math.ceil(_SPLITS_TO_SEE / split))
     needs = []
     for done in range(0, events, batch):
         size = min(batch, events - done)
         stamps = rng.uniform(least, most, (size, len(told)))
-        journeys = sample(model.cell, model.paths, size, rng)
-        stamps[:, :modelled] = np.column_stack([path.reached_ms[0] for path in journeys])
+        for column, path in enumerate(sample(model.cell, model.paths, size, rng) if model else ()):
+            stamps[:, column] = path.reached_ms[0]
         stamps += rng.uniform(-clock_error_ms, clock_error_ms, stamps.shape)
         # The gate's rule: the intervals [stamp − most, stamp − least] agree to within the window.
         disagreement = (stamps - most).max(1) - (stamps - least).min(1)
         needs.append(np.column_stack([np.maximum(disagreement, 0), np.ptp(stamps, axis=1)]))
-    return Windows(*np.quantile(np.concatenate(needs), 1 - split, axis=0).tolist())
+    return Windows(split, *np.quantile(np.concatenate(needs), 1 - split, axis=0).tolist())

@@ -143,7 +143,7 @@ class _Sensors:
     def schedule(self, path: SitePath, journey: _Journey, start: int, event: int | None) -> None:
         """Set one message on its way. A node ticks even if the message is lost further on."""
         reached_ms, arrival_ms = journey
-        reached = [start + int(time * MS) for time in reached_ms if time < math.inf]
+        reached = [start + round(time * MS) for time in reached_ms if time < math.inf]
         sender = path.node or path.name
         carried: _Clock = {}
         for n, hop in enumerate(path.hops[: len(reached)]):

@@ -55,7 +55,7 @@ def simulate(
     """Sample a site's physical model, into a trace or onto a broker."""
     from gate._traces.native import encode_entry
     from twi import _simulation
-    from twi._files import replacing
+    from twi._files import check_outputs, replacing
     from twi._site_file import load_site
 
     if (out is None) == (broker is None):
@@ -64,6 +64,7 @@ def simulate(
         raise InputError("give either --events N or --forever")
     if forever and out:
         raise InputError("--forever would fill the disk: give --events N, or use --broker")
+    check_outputs([out], [site])
     loaded = load_site(site)
     entries = _simulation.simulate(
         loaded,

@@ -6,7 +6,9 @@ from contextlib import contextmanager
 import planner
 from gate import InputError
 from gate._durations import MS
+from planner._window import Windows
 from twi._plan_file import Plan, PlanPath
+from twi._settings import path_lag
 from twi._site import Request, Site, SitePath
 
 
@@ -31,6 +33,21 @@ def site_model(site: Site) -> planner.Model:
         return planner.Model(cell, [_model_path(site, *pair) for pair in modelled])
 
 
+def site_window(site: Site, split: float) -> Windows:
+    """The coincidence windows that split one event's messages with the chance `split`."""
+    with as_input_error():
+        return planner.suggest_window(
+            split,
+            model=site_model(site) if has_model(site) else None,
+            lags_ms={path.name: _span_ms(path_lag(site, path)) for path in site.paths},
+            clock_error_ms=site.gate.clock_error / MS,
+        )
+
+
+def has_model(site: Site) -> bool:
+    return any(path.signal_speed is not None for path in site.paths)
+
+
 def target(site: Site | None, epsilon: float | None) -> float:
     """The epsilon asked for, else the site's."""
     if epsilon is None and site is not None:
@@ -41,6 +58,7 @@ def target(site: Site | None, epsilon: float | None) -> float:
 
 
 def plan_file(plan: planner.Plan) -> Plan:
+    """The planner's plan as the gate's settings and `save_plan` take it."""
     paths = tuple(PlanPath(**path._asdict()) for path in plan.paths)
     return Plan(method=plan.method, epsilon=plan.epsilon, horizon_ms=plan.horizon_ms, paths=paths)
 
@@ -54,7 +72,7 @@ def as_input_error(where: str = "") -> Iterator[None]:
         raise InputError(f"{where}{error}") from error
 
 
-def span_ms(span: tuple[int, int]) -> tuple[float, float]:
+def _span_ms(span: tuple[int, int]) -> tuple[float, float]:
     return span[0] / MS, span[1] / MS
 
 
@@ -64,8 +82,8 @@ def _model_path(site: Site, path: SitePath, signal_speed: float) -> planner.Path
             path.name,
             signal_speed=signal_speed,
             direct=path.direct,
-            compute_ms=span_ms(path.compute),
-            hops=[planner.Hop(h.failure, h.attempts, span_ms(h.compute)) for h in path.hops],
+            compute_ms=_span_ms(path.compute),
+            hops=[planner.Hop(h.failure, h.attempts, _span_ms(h.compute)) for h in path.hops],
             request=_request(path.request) if path.request else None,
             packet=(
                 planner.Retries(path.packet.failure, path.packet.attempts) if path.packet else None

@@ -1,0 +1,27 @@
+"""Tables and progress bars for the planning commands."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+
+from twi._cli.terminal import err, out, printable
+
+
+def show_table(columns: Mapping[str, Sequence[str]]) -> None:
+    from twi._replay.figures import align
+
+    def one_line(text: str) -> str:
+        return printable(text).replace("\n", "\\n")
+
+    heading, *rows = align({one_line(h): list(map(one_line, c)) for h, c in columns.items()})
+    out.print(heading, style="bold", soft_wrap=True)
+    print(*rows, sep="\n")
+
+
+@contextmanager
+def progress_bar(title: str) -> Iterator[Callable[[int, int], None]]:
+    """Yield a function that takes the steps done and in all. The bar shows only on a terminal."""
+    from rich.progress import Progress
+
+    with Progress(console=err, transient=True, disable=not err.is_terminal) as bar:
+        task = bar.add_task(title, total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)

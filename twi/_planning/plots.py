@@ -1,0 +1,111 @@
+"""Plots of a plan and of a sweep."""
+
+import itertools
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from planner import Model, Plan
+from planner._frames import Floats
+from planner._plan import METHODS, Planner
+from twi._files import File
+from twi._planning.drawing import COLOURS, GREY, figure, label, plain_log_ticks
+from twi._planning.sweep import Point, Sweep
+from twi._planning.tables import show_horizon
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_PANELS = 10
+_BINS = 150
+_DASHES = ("-", "--", ":", "-.")
+_MARKERS = "os^Dv"
+
+
+def plot_delays(source: Planner, plans: Sequence[Plan], file: File) -> None:
+    """Draw each path's delay distribution, the summed chance of a miss, and the plans' horizons."""
+    edges = _edges(source, 1.1 * max(plan.horizon_ms for plan in plans))
+    rows = [source.misses(edge) for edge in edges.tolist()]
+    misses = {name: np.array([row[name] for row in rows]) for name in rows[0]}
+    slowest = set(sorted(misses, key=lambda name: -misses[name].sum())[:_MOST_PANELS])
+    shown = [name for name in misses if name in slowest]
+    with figure(file, 7.5, 2.6 + 0.85 * len(shown)) as drawn:
+        heights = [1] * len(shown) + [3]
+        *panels, total = drawn.subplots(len(heights), sharex=True, height_ratios=heights)
+        for axes, name in zip(panels, shown, strict=True):
+            # What is in time at zero belongs in the first bin.
+            axes.stairs(-np.diff(misses[name][1:], prepend=1), edges, fill=True, color=GREY)
+            axes.set(title=label(name), yticks=[])
+            axes.spines.left.set_visible(False)
+        _draw_total(total, edges, np.minimum(np.sum(list(misses.values()), axis=0), 1), plans)
+        for plan, axes in itertools.product(plans, (*panels, total)):
+            text = f"{plan.method} {show_horizon(plan.horizon_ms)}" if axes is total else None
+            axes.axvline(plan.horizon_ms, color=COLOURS[plan.method], label=text)
+        drawn.legend(loc="outside upper center", ncols=4)
+        if len(shown) < len(misses):
+            total.set_title(f"all {len(misses):,} paths; the {len(shown)} slowest are above")
+
+
+def _edges(source: Planner, longest_ms: float) -> Floats:
+    """Bins of whole frames, or of a round width, so that discrete delays draw no comb."""
+    unit = 10 ** math.floor(math.log10(longest_ms / _BINS))
+    if isinstance(source, Model) and source.cell.frame_ms < longest_ms:
+        unit = source.cell.frame_ms
+    width = unit * math.ceil(longest_ms / _BINS / unit)
+    return np.arange(0, longest_ms + width, width, dtype=np.float64)
+
+
+def _draw_total(axes: "Axes", edges: Floats, miss: Floats, plans: Sequence[Plan]) -> None:
+    targets = {plan.epsilon for plan in plans}
+    axes.plot(edges, miss, color="black", drawstyle="steps-post")
+    if len(targets) == 1 and min(targets) > 0:
+        axes.axhline(min(targets), color="black", ls=":", lw=1, label=f"epsilon {min(targets):g}")
+    floor = min((target for target in targets if target > 0), default=0.1) / 1000
+    axes.set(title="all paths", xlabel="delay from the event (ms)", ylabel="chance of a miss")
+    axes.set(ylim=(floor, 1.5), yscale="log", xlim=(-edges[-1] / 200, edges[-1]))
+    plain_log_ticks(axes)
+
+
+def plot_sweep(sweep: Sweep, file: File) -> None:
+    """Draw the answers against the first key: a colour for each method, a dash for the rest."""
+    lines: defaultdict[str, list[Point]] = defaultdict(list)
+    for point in sorted(sweep.points, key=lambda point: point.values[0].number):
+        others = zip(sweep.keys[1:], point.values[1:], strict=True)
+        lines["".join(f", {key} = {value.text}" for key, value in others)].append(point)
+    with figure(file, 7.5, 4 + 0.17 * min(len(lines), 20)) as drawn:
+        axes = drawn.subplots()
+        heights: list[float] = []
+        for method, (n, (setting, points)) in itertools.product(METHODS, enumerate(lines.items())):
+            answers = (sweep.answer(point, method) for point in points)
+            ys = [math.nan if isinstance(answer, str) else answer for answer in answers]
+            heights += ys
+            axes.plot(
+                [point.values[0].number for point in points],
+                ys,
+                color=COLOURS[method],
+                linestyle=_DASHES[n % len(_DASHES)],
+                marker=_MARKERS[n % len(_MARKERS)],
+                markersize=4,
+                label=label(method + setting, 40) if n < 20 else None,
+            )
+        unit = " (ms)" if sweep.points[0].values[0].is_duration else ""
+        axes.set_xlabel(label(sweep.keys[0]) + unit)
+        axes.set_ylabel("epsilon" if sweep.is_inverse else "horizon (ms)")
+        if any(map(math.isnan, heights)):
+            axes.set_title("a missing point is infeasible or unbounded")
+        if _spans_decades([point.values[0].number for point in sweep.points]):
+            axes.set_xscale("log")
+        if _spans_decades([height for height in heights if not math.isnan(height)]):
+            axes.set_yscale("log")
+        else:
+            axes.set_ylim(bottom=0)
+        plain_log_ticks(axes)
+        axes.grid(alpha=0.3)
+        drawn.legend(loc="outside upper center", ncols=3, fontsize=8)
+
+
+def _spans_decades(values: Sequence[float]) -> bool:
+    return bool(values) and 0 < 30 * min(values) < max(values)
