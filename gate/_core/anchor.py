@@ -17,6 +17,7 @@ from gate._core.held import NEVER, Held, Lane, OpenBundle, Timers, bundle_of
 from gate._core.nearest import Nearest, by_key
 from gate._core.rules import Rules
 from gate._core.simultaneity import distance
+from gate._core.usefulness import missed_alone
 
 
 @dataclass(slots=True)
@@ -40,9 +41,9 @@ class Anchored(Nearest):
     def place(self, held: Held, now: int) -> Sequence[OpenBundle] | str:
         lane, stamp = held.lane, held.key[0]
         if lane is self._anchor or lane.many:
-            late = self._rules.missed_alone(held, now)
+            late = missed_alone(held, self._rules, now)
         else:
-            late = self._too_late(held, now) or self._rules.missed_alone(held, now)
+            late = self._too_late(held, now) or missed_alone(held, self._rules, now)
         if late and not self._has_partner(held):
             return late
         self._enqueue(held)
@@ -107,7 +108,7 @@ class Anchored(Nearest):
         elif self._taken_any:
             since = -NEVER
         else:
-            since = seed.key[0] - self._rules.settings.horizon // 2
+            since = seed.key[0] - self._rules.horizon // 2
         for lane in self._queues:
             if lane.many:
                 members += self._between(lane, since, seed.key[0])
@@ -115,7 +116,7 @@ class Anchored(Nearest):
 
     def _is_early(self, held: Held, anchor: Held) -> bool:
         """Whether this sample's deadline would cut its bundle's wait to under half a horizon."""
-        return held.lane.many and 2 * (anchor.key[0] - held.key[0]) > self._rules.settings.horizon
+        return held.lane.many and 2 * (anchor.key[0] - held.key[0]) > self._rules.horizon
 
     def _is_settled(self, bundle: OpenBundle, anchor: Held) -> bool:
         """Whether enough paths have given the bundle all that they are going to."""

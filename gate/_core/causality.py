@@ -9,8 +9,6 @@ in its vector clock, and its path's lower hybrid clocks.
 - Nothing waits for a message that was dropped, nor for a relay-only node.
 """
 
-from collections.abc import Iterable
-
 from gate._core.clocks import Chain, Run
 from gate._core.held import Held, Lane, Mark, OpenBundle
 from gate._core.rules import Rules
@@ -23,13 +21,15 @@ class CausalOrder:
         self._rules = rules
         self._woken = woken
         """Waiting bundles are put here when what they wait for may be over."""
+        self.in_use = False
+        """Whether any message has carried a clock. Until one does, there is nothing to order."""
         self._runs: dict[str, Run] = {}
         self._hybrid: dict[Lane, Chain] = {}
 
     def has_room(self, node: str, vc: dict[str, int]) -> bool:
         """Whether the cell can track this clock's nodes. The site's own always have room."""
         runs = self._runs
-        room = self._rules.settings.limits.clock_entries - len(runs)
+        room = self._rules.clock_entries - len(runs)
         if len(vc) <= room:
             return True
         known, relays = self._rules.nodes, self._rules.relays
@@ -38,7 +38,7 @@ class CausalOrder:
 
     def forget_nodes(self, idle_since: int) -> None:
         """Make room, if it is getting short, by forgetting made-up nodes that have gone quiet."""
-        if 2 * len(self._runs) > self._rules.settings.limits.clock_entries:
+        if 2 * len(self._runs) > self._rules.clock_entries:
             self._runs = {
                 node: run
                 for node, run in self._runs.items()
@@ -50,11 +50,12 @@ class CausalOrder:
         delivery = held.delivery
         marks: list[Mark] = []
         needs: list[Mark] = []
-        held.marks, held.needs = marks, needs
+        held.marks, held.needs, self.in_use = marks, needs, True
         overtaken = None
         if delivery.vc:
+            sender, path = delivery.node, delivery.path
             for node, counter in delivery.vc.items():
-                if node == delivery.node:
+                if node == sender:
                     run = self._own_run(node, counter, delivery.ts, now)
                     marks.append((run, counter))
                     if counter <= run.out:
@@ -63,7 +64,7 @@ class CausalOrder:
                         needs.append((run, counter - 1))
                 elif counter > 0 and node not in self._rules.relays:
                     run = self._runs.get(node) or self._new_run(node, now)
-                    run.heard[delivery.path] = counter
+                    run.heard[path] = counter
                     if counter > run.top and not run.believes(counter, now):
                         if run.previous is None or counter > run.previous.top:
                             continue
@@ -100,7 +101,7 @@ class CausalOrder:
 
     def depart(self, members: list[Held]) -> list[Held]:
         """Let a bundle's members go: precursors first, each with its `after` and `gap` set."""
-        if any(held.needs for held in members):
+        if _has_inner_order(members):
             members = _precursors_first(members)
         for held in members:
             for chain, limit in held.needs:
@@ -120,7 +121,7 @@ class CausalOrder:
         elif run.previous is not None:
             run = run.owner(counter, ts)
         if counter > run.top and ts >= run.top_ts:
-            run.observe(counter, ts, min(ts, now) - self._rules.settings.max_future, self._woken)
+            run.observe(counter, ts, min(ts, now) - self._rules.max_future, self._woken)
         return run
 
     def _new_run(self, node: str, now: int) -> Run:
@@ -128,7 +129,7 @@ class CausalOrder:
         return run
 
 
-def held_precursor(members: Iterable[Held], bundle: OpenBundle | None) -> Held | None:
+def held_precursor(members: list[Held], bundle: OpenBundle | None) -> Held | None:
     """A precursor of these messages that is held outside the bundle (None: anywhere)."""
     for chain, limit in _limits(members).items():
         if precursor := chain.first_outside(bundle, limit):
@@ -165,7 +166,7 @@ def _needs_only(held: Held, inside: set[Held]) -> bool:
     return True
 
 
-def _limits(members: Iterable[Held]) -> dict[Chain, int]:
+def _limits(members: list[Held]) -> dict[Chain, int]:
     """How far into each chain the messages' precursors reach."""
     limits: dict[Chain, int] = {}
     for held in members:
@@ -173,6 +174,15 @@ def _limits(members: Iterable[Held]) -> dict[Chain, int]:
             if limits.get(chain, limit) <= limit < chain.ceiling:
                 limits[chain] = limit
     return limits
+
+
+def _has_inner_order(members: list[Held]) -> bool:
+    """Whether a member may be another's precursor. Usually all that they need has left."""
+    for held in members:
+        for chain, limit in held.needs:
+            if chain.counters and chain.counters[0] <= limit:
+                return True
+    return False
 
 
 def _precursors_first(members: list[Held]) -> list[Held]:

@@ -1,5 +1,6 @@
 """One cell: takes each message through the three gates, and lets bundles leave."""
 
+from typing import Final
 from zlib import crc32
 
 from gate._core.anchor import Anchored
@@ -13,7 +14,7 @@ from gate._core.simultaneity import Matcher, OnArrival
 from gate._core.usefulness import event_time, explain_future, explain_stale
 
 # Stands in for a message that has gone, so that its spent timer does not keep the payload alive.
-_GONE = Delivery("", "", 0, 0, 0, 0, False, None, [], None)
+_GONE: Final = Delivery("", "", 0, 0, 0, 0, False, None, [], None)
 
 
 def drop_of(message: Message, reason: Reason, detail: str, now: int) -> Drop:
@@ -67,7 +68,7 @@ class Cell:
         bundle = self._matcher.propose(held)
         if bundle is None:
             self._drop_unmatched(held, out)
-        elif (later := event_time(bundle, self._rules.settings)) > timed_for:
+        elif (later := event_time(bundle, self._rules)) > timed_for:
             # Partners have narrowed the interval that the conservative proxy feared.
             bundle.timed = later
             self._timers.set(later, held, self.name)
@@ -80,7 +81,7 @@ class Cell:
 
     def _screen(self, message: Message, lane: Lane, now: int) -> Held | Drop:
         """Judge a message by itself: new, fresh, and with room to be held?"""
-        settings, intake = self._rules.settings, self._intake
+        rules, intake = self._rules, self._intake
         node = message.node or lane.node
         blob = content(message, node)
         fingerprint = hash(blob)
@@ -89,30 +90,29 @@ class Cell:
             ts += lane.offset
             origin = None if origin is None else origin + lane.offset
         stamp = ts if origin is None else origin
-        low, high = stamp - lane.lag[1], stamp - lane.lag[0]
         delivery = Delivery(
             lane.name, node, ts, now, now - stamp, 0, False, message.vc, [], message.data,
             origin, message.event, message.hlc,
         )  # fmt: skip
+        held = Held(delivery, lane, stamp, now, crc32(blob), message.size)
 
         if fingerprint in intake.recent or fingerprint in intake.older:
             return self._drop(delivery, "duplicate", "equal in every field to an earlier message")
-        if now > high + settings.horizon:
-            detail = explain_stale(stamp, high + settings.horizon, now, settings.horizon)
+        if now > (deadline := held.high + rules.horizon):
+            detail = explain_stale(stamp, deadline, now, rules.horizon)
             return self._turn_away(delivery, "stale", detail)
-        if full := intake.overflow(lane, message.size):
+        if full := intake.overflow(lane, held.size):
             return self._turn_away(delivery, "overflow", full)
         if message.vc and not self.order.has_room(node, message.vc):
-            full = f"the cell's clocks would name over {settings.limits.clock_entries:,} nodes"
+            full = f"the cell's clocks would name over {rules.clock_entries:,} nodes"
             return self._turn_away(delivery, "overflow", f"{full} (clock_entries)")
         intake.remember(fingerprint)
         # A hybrid clock from the future would overtake all that its path sends until then.
         ahead = stamp if message.hlc is None else max(stamp, message.hlc[0] + lane.offset)
-        if ahead - now > settings.max_future:
-            detail = explain_future(ahead, now, settings.horizon)
+        if ahead > now and ahead - now > rules.max_future:
+            detail = explain_future(ahead, now, rules.horizon)
             return self._turn_away(delivery, "future", detail)
-        key = (stamp, lane.rank, crc32(blob))
-        return Held(delivery, lane, key, low, high, high if high < now else now, message.size)
+        return held
 
     def _hold(self, held: Held, now: int, out: list[Outcome]) -> None:
         """Judge a message among the others: not overtaken, and in time for its bundle?"""
@@ -146,7 +146,7 @@ class Cell:
 
     def _release_ready(self, now: int, out: list[Outcome]) -> None:
         for bundle in self._ready:  # grows as each release wakes others
-            if bundle.waiting and not self.order.must_wait(bundle):
+            if bundle.waiting and not (self.order.in_use and self.order.must_wait(bundle)):
                 self._release(bundle, now, out)
         self._ready.clear()
 
@@ -209,26 +209,23 @@ class Cell:
         rules, members = self._rules, bundle.members
         bundle.members, bundle.waiting = [], False
         members.sort(key=by_key)
-        window = rules.settings.window
         first_stamp = group_start = members[0].key[0]
         group = digest = 0
-        clocked = False
         for held in members:
             stamp, _, crc = held.key
             digest += crc
-            if stamp - group_start > window:
+            if stamp - group_start > rules.window:
                 group, group_start = group + 1, stamp
-            held.delivery.group = group
-            if held.marks or held.needs:
-                clocked = True
-        if clocked:
+            if group:
+                held.delivery.group = group
+        if self.order.in_use:
             members = self.order.depart(members)
         missing = rules.missing(bundle.paths)
         out.append(
             Bundle(
                 f"{first_stamp:x}-{digest:x}",
                 self.name,
-                event_time(bundle, rules.settings),
+                event_time(bundle, rules),
                 now,
                 not missing,
                 missing,

@@ -11,13 +11,14 @@ Counters are taken on trust only as far as stamps bear them out:
 from bisect import bisect_left, bisect_right
 from heapq import heappop, heappush
 from itertools import count
+from typing import Final
 
 from gate._core.held import NEVER, Held, OpenBundle
 
 # Bounds on each node's bookkeeping. Past one, a message may wait longer than it had to.
-_MOST_DROPPED = 1024
-_MOST_PROMISES = 64
-_MOST_VOID = 256
+_MOST_DROPPED: Final = 1024
+_MOST_PROMISES: Final = 64
+_MOST_VOID: Final = 256
 
 
 class Chain:
@@ -38,12 +39,18 @@ class Chain:
         self._serial = count()
 
     def hold(self, counter: int, held: Held) -> None:
-        at = bisect_right(self.counters, counter)
-        self.counters.insert(at, counter)
-        self.members.insert(at, held)
+        if self.counters and counter < self.counters[-1]:
+            at = bisect_right(self.counters, counter)
+            self.counters.insert(at, counter)
+            self.members.insert(at, held)
+        else:
+            self.counters.append(counter)
+            self.members.append(held)
 
     def unhold(self, counter: int, held: Held) -> None:
-        at = self.members.index(held, bisect_left(self.counters, counter))
+        at = 0
+        if self.members[0] is not held:
+            at = self.members.index(held, bisect_left(self.counters, counter))
         del self.counters[at], self.members[at]
 
     def first_outside(self, bundle: OpenBundle | None, limit: int) -> Held | None:
@@ -174,7 +181,7 @@ class Run(Chain):
         return True
 
     def hold(self, counter: int, held: Held) -> None:
-        super().hold(counter, held)
+        Chain.hold(self, counter, held)  # super() would cost as much again
         if counter <= self.settled:
             self.settled = counter - 1
         if self._dropped:

@@ -2,10 +2,7 @@
 
 from collections.abc import Sequence
 from heapq import heappop, heappush
-from itertools import count
-from typing import TYPE_CHECKING
-
-from msgspec import Struct
+from typing import TYPE_CHECKING, Final
 
 from gate._core.records import Delivery
 from gate._core.settings import Path
@@ -13,22 +10,26 @@ from gate._core.settings import Path
 if TYPE_CHECKING:
     from gate._core.clocks import Chain
 
-NEVER = 2**255
+NEVER: Final = 2**255
 """Later than any time and higher than any counter."""
 
 Mark = tuple["Chain", int]
 """A position in a chain of messages."""
 
+_NO_MARKS: Final[list[Mark]] = []  # shared by every message without a clock, and never added to
+
 
 class Lane:
     """One path in one cell: its settings, unpacked for speed, and how much it holds."""
 
-    __slots__ = ("bit", "bytes", "count", "lag", "many", "name", "node", "offset", "rank")
+    __slots__ = (
+        "bit", "bytes", "count", "least_lag", "many", "most_lag", "name", "node", "offset", "rank",
+    )  # fmt: skip
 
     def __init__(self, path: Path, rank: int) -> None:
         self.name = path.name
         self.node = path.node or path.name
-        self.lag = path.lag
+        self.least_lag, self.most_lag = path.lag
         self.offset = path.offset
         self.many = path.many
         self.rank = rank
@@ -37,42 +38,55 @@ class Lane:
         self.bytes = 0
 
 
-class Held(Struct, eq=False):
+class Held:
     """A message inside the gate. Its event happened in `[low, high]`."""
 
-    delivery: Delivery
-    lane: Lane
-    key: tuple[int, int, int]
-    """Stamp, path rank and content digest: an order that arrival has no part in."""
-    low: int
-    high: int
-    latest: int
-    """The latest that its event can have happened: the lesser of `high` and its arrival."""
-    size: int
-    bundle: "OpenBundle | None" = None
-    gone: bool = False
-    marks: Sequence[Mark] = ()
-    """Where it stands in its node's counters and its path's hybrid clock."""
-    needs: Sequence[Mark] = ()
-    """Everything up to these positions is its precursor."""
+    __slots__ = (
+        "bundle", "delivery", "gone", "high", "key", "lane", "latest", "low", "marks", "needs",
+        "size",
+    )  # fmt: skip
+
+    def __init__(
+        self, delivery: Delivery, lane: Lane, stamp: int, arrival: int, digest: int, size: int
+    ) -> None:
+        self.delivery = delivery
+        self.lane = lane
+        self.size = size
+        self.key = (stamp, lane.rank, digest)
+        """An order that arrival has no part in."""
+        self.low = stamp - lane.most_lag
+        self.high = high = stamp - lane.least_lag
+        self.latest = high if high < arrival else arrival
+        """The latest that its event can have happened."""
+        self.bundle: OpenBundle | None = None
+        self.gone = False
+        self.marks: list[Mark] = _NO_MARKS
+        """Where it stands in its node's counters and its path's hybrid clock."""
+        self.needs: list[Mark] = _NO_MARKS
+        """Everything up to these positions is its precursor."""
 
 
-class OpenBundle(Struct, eq=False):
+class OpenBundle:
     """A bundle that has not left. `low`, `high` and `latest` are its members' tightest bounds."""
 
-    members: list[Held]
-    paths: int
-    """The members' `Lane.bit`s."""
-    low: int
-    high: int
-    latest: int
-    event: str | int | None
-    filed_at: int
-    """Its first member's `high`, which never changes and so can index it."""
-    timed: int = NEVER
-    """The earliest event time for which a timer is set."""
-    waiting: bool = False
-    """Ready to leave as soon as its precursors have."""
+    __slots__ = (
+        "event", "filed_at", "high", "latest", "low", "members", "paths", "timed", "waiting",
+    )  # fmt: skip
+
+    def __init__(self, first: Held) -> None:
+        self.members = [first]
+        self.paths = first.lane.bit
+        """The members' `Lane.bit`s."""
+        self.low = first.low
+        self.high = first.high
+        self.latest = first.latest
+        self.event = first.delivery.event
+        self.filed_at = first.high
+        """Never changes, and so can index it."""
+        self.timed = NEVER
+        """The earliest event time for which a timer is set."""
+        self.waiting = False
+        """Ready to leave as soon as its precursors have."""
 
     def add(self, held: Held) -> None:
         self.members.append(held)
@@ -87,14 +101,8 @@ class OpenBundle(Struct, eq=False):
             self.event = held.delivery.event
 
 
-def open_bundle(held: Held) -> OpenBundle:
-    return OpenBundle(
-        [held], held.lane.bit, held.low, held.high, held.latest, held.delivery.event, held.high
-    )
-
-
 def bundle_of(members: Sequence[Held]) -> OpenBundle:
-    bundle = open_bundle(members[0])
+    bundle = OpenBundle(members[0])
     for held in members[1:]:
         bundle.add(held)
     return bundle
@@ -108,10 +116,11 @@ class Timers:
 
     def __init__(self) -> None:
         self.heap: list[tuple[int, tuple[int, int, int], int, Held, str]] = []
-        self._serial = count()
+        self._serial = 0
 
     def set(self, event_time: int, held: Held, cell: str) -> None:
-        heappush(self.heap, (event_time, held.key, next(self._serial), held, cell))
+        self._serial += 1
+        heappush(self.heap, (event_time, held.key, self._serial, held, cell))
 
     def earliest(self) -> int:
         """The least event time still waited on, or NEVER."""
@@ -121,4 +130,5 @@ class Timers:
         return heap[0][0] if heap else NEVER
 
     def pop(self) -> tuple[Held, str]:
-        return heappop(self.heap)[3:]
+        _, _, _, held, cell = heappop(self.heap)
+        return held, cell

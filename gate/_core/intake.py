@@ -1,13 +1,15 @@
 """The two checks that span all cells: is there room for a message, and has it come before?"""
 
+from typing import Final
+
 from msgspec.msgpack import Encoder
 
 from gate._core.held import Lane
 from gate._core.records import Message
-from gate._core.settings import Limits
+from gate._core.rules import Rules
 
-_encode_sorted = Encoder(enc_hook=repr, order="deterministic").encode
-_encode = Encoder(enc_hook=repr).encode
+_encode_sorted: Final = Encoder(enc_hook=repr, order="deterministic").encode
+_encode: Final = Encoder(enc_hook=repr).encode
 
 
 def content(message: Message, node: str) -> bytes:
@@ -27,10 +29,10 @@ def content(message: Message, node: str) -> bytes:
 class Intake:
     """Counts what is held, and remembers what was taken."""
 
-    __slots__ = ("_limits", "bytes", "count", "older", "recent")
+    __slots__ = ("_rules", "bytes", "count", "older", "recent")
 
-    def __init__(self, limits: Limits) -> None:
-        self._limits = limits
+    def __init__(self, rules: Rules) -> None:
+        self._rules = rules
         self.count = 0
         self.bytes = 0
         # Two generations of 64-bit content hashes. Dropping the older forgets in constant time.
@@ -43,7 +45,7 @@ class Intake:
         A lane may hold only as much as is left free. So a flood stops at half the limit, n floods
         leave 1/(n+1) of it, and a quiet lane always finds room. Nothing held is ever evicted.
         """
-        limits = self._limits
+        limits = self._rules
         if lane.count + self.count >= limits.held_messages:
             return (
                 f"this path holds {lane.count:,} messages, its share of "
@@ -57,7 +59,7 @@ class Intake:
         return None
 
     def remember(self, fingerprint: int) -> None:
-        if len(self.recent) >= self._limits.held_messages:
+        if len(self.recent) >= self._rules.held_messages:
             self.age()
         self.recent.add(fingerprint)
 

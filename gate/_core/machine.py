@@ -57,13 +57,15 @@ class Gate:
     def due_at(self) -> int | None:
         """When to call `advance` next, or None if nothing is held."""
         earliest = self._timers.earliest()
-        return None if earliest == NEVER else earliest + self._rules.settings.horizon
+        return None if earliest == NEVER else earliest + self._rules.horizon
 
     def offer(self, message: Message | Refusal, now: int) -> list[Outcome]:
         """Take in a message that arrived at `now`."""
         out: list[Outcome] = []
         heap = self._timers.heap
-        if self._now <= now < self._tidy_at and not (heap and heap[0][0] + self._horizon < now):
+        if self._now <= now < self._tidy_at and not (
+            heap and heap[0][0] + self._rules.horizon < now
+        ):
             self._now = now
         else:
             self._pass_time(now, now - 1, out)
@@ -103,14 +105,12 @@ class Gate:
             return out
         out = self.advance(now)
         self._rules.replan(settings)
-        self._horizon = settings.horizon
         return out + self.advance(now)
 
     def _start(self, settings: Settings) -> None:
         self._rules = Rules(settings)
-        self._horizon = settings.horizon
         self._timers = Timers()
-        self._intake = Intake(settings.limits)
+        self._intake = Intake(self._rules)
         self._cells: dict[str, Cell] = {}
         self._tidy_at = -NEVER
 
@@ -126,7 +126,7 @@ class Gate:
             self._tidy(now)
 
     def _expire(self, due_by: int, release_by: int, out: list[Outcome]) -> None:
-        timers, horizon = self._timers, self._horizon
+        timers, horizon = self._timers, self._rules.horizon
         while (event_time := timers.earliest()) != NEVER and event_time + horizon <= due_by:
             held, cell = timers.pop()
             self._now = max(self._now, min(event_time + horizon, release_by))

@@ -10,10 +10,10 @@ from bisect import bisect_left, insort
 from collections.abc import Sequence
 from operator import attrgetter
 
-from gate._core.held import Held, Lane, OpenBundle, Timers, bundle_of, open_bundle
+from gate._core.held import Held, Lane, OpenBundle, Timers, bundle_of
 from gate._core.rules import Rules
 from gate._core.simultaneity import Matcher, distance, fits
-from gate._core.usefulness import event_time
+from gate._core.usefulness import event_time, missed_alone
 
 by_key = attrgetter("key")
 
@@ -26,7 +26,7 @@ class Nearest(Matcher):
         self._by_event: dict[str | int, dict[Lane, list[Held]]] = {}
 
     def place(self, held: Held, now: int) -> Sequence[OpenBundle] | str:
-        late = self._too_late(held, now) or self._rules.missed_alone(held, now)
+        late = self._too_late(held, now) or missed_alone(held, self._rules, now)
         if late and not self._has_partner(held):
             return late
         self._enqueue(held)
@@ -64,7 +64,7 @@ class Nearest(Matcher):
         if held.delivery.event is not None:
             lanes = self._by_event.setdefault(held.delivery.event, {})
             insort(lanes.setdefault(held.lane, []), held, key=by_key)
-        self._timers.set(event_time(held, self._rules.settings), held, self._cell)
+        self._timers.set(event_time(held, self._rules), held, self._cell)
 
     def _has_partner(self, held: Held) -> bool:
         return len(self._party(held)) > 1 or any(
@@ -82,7 +82,7 @@ class Nearest(Matcher):
         ]
         offers.sort(key=lambda partner: (distance(seed, partner), partner.key))
         for partner in offers:
-            if fits(bundle, partner, self._rules.settings.window):
+            if fits(bundle, partner, self._rules.window):
                 party = self._party(partner)
                 if not any(bundle.paths & held.lane.bit for held in party):
                     for held in party:
@@ -101,9 +101,9 @@ class Nearest(Matcher):
         queue = self._queues.get(lane)
         if not queue:
             return []
-        likeliest_stamp = (held.low + held.high + sum(lane.lag)) // 2
+        likeliest_stamp = (held.low + held.high + lane.least_lag + lane.most_lag) // 2
         at = bisect_left(queue, (likeliest_stamp,), key=by_key)
-        alone, window = open_bundle(held), self._rules.settings.window
+        alone, window = OpenBundle(held), self._rules.window
         return [other for other in queue[max(at - 1, 0) : at + 1] if fits(alone, other, window)]
 
     def _has_nearer_rival(self, seed: Held, partner: Held) -> bool:

@@ -12,24 +12,27 @@ from abc import ABC, abstractmethod
 from bisect import bisect_left, bisect_right
 from collections import deque
 from collections.abc import Sequence
+from typing import Final
 
-from gate._core.held import NEVER, Held, OpenBundle, Timers, open_bundle
+from gate._core.held import NEVER, Held, OpenBundle, Timers
 from gate._core.rules import Rules
-from gate._core.usefulness import event_time
+from gate._core.usefulness import event_time, missed, missed_alone
 
 # The most bundles weighed for one message. It keeps a flood of equal stamps from costing
 # quadratic time; real streams have a few bundles per window.
-_MOST_WEIGHED = 512
+_MOST_WEIGHED: Final = 512
+# With so few, weighing them all is quicker than finding those in reach.
+_FEW: Final = 4
 
 
 def fits(bundle: OpenBundle, held: Held, window: int) -> bool:
     """Whether the message may join the bundle on the strength of its interval."""
+    if bundle.paths & held.lane.bit:
+        return False
     low = bundle.low if bundle.low > held.low else held.low
     high = bundle.high if bundle.high < held.high else held.high
-    return (
-        low - high <= window
-        and not bundle.paths & held.lane.bit
-        and (bundle.event is None or held.delivery.event in (None, bundle.event))
+    return low - high <= window and (
+        bundle.event is None or held.delivery.event in (None, bundle.event)
     )
 
 
@@ -47,13 +50,18 @@ class Shelf:
         self.bundles: list[OpenBundle] = []
         self._times: list[int] = []
         self._by_event: dict[str | int, list[OpenBundle]] = {}
-        self._window = rules.settings.window
+        self._window = rules.window
         self._reach = rules.reach
 
     def add(self, bundle: OpenBundle) -> None:
-        at = bisect_right(self._times, bundle.filed_at)
-        self._times.insert(at, bundle.filed_at)
-        self.bundles.insert(at, bundle)
+        times = self._times
+        if times and bundle.filed_at < times[-1]:
+            at = bisect_right(times, bundle.filed_at)
+            times.insert(at, bundle.filed_at)
+            self.bundles.insert(at, bundle)
+        else:
+            times.append(bundle.filed_at)
+            self.bundles.append(bundle)
         if bundle.event is not None:
             self.label(bundle, bundle.event)
 
@@ -61,7 +69,9 @@ class Shelf:
         self._by_event.setdefault(event, []).append(bundle)
 
     def remove(self, bundle: OpenBundle) -> None:
-        at = self.bundles.index(bundle, bisect_left(self._times, bundle.filed_at))
+        at = 0
+        if self.bundles[0] is not bundle:
+            at = self.bundles.index(bundle, bisect_left(self._times, bundle.filed_at))
         del self._times[at], self.bundles[at]
         if bundle.event is not None:
             namesakes = self._by_event[bundle.event]
@@ -76,19 +86,21 @@ class Shelf:
             for bundle in self._by_event.get(event, [])[-_MOST_WEIGHED:]:
                 if not bundle.paths & held.lane.bit:
                     return bundle
-        window = self._window
-        start = bisect_left(self._times, held.low - window)
-        stop = bisect_right(self._times, held.high + self._reach, start)
-        if stop - start > _MOST_WEIGHED:
-            start = max(start, bisect_left(self._times, held.high) - _MOST_WEIGHED // 2)
-            stop = min(stop, start + _MOST_WEIGHED)
         best = None
-        for bundle in self.bundles[start:stop]:
-            if fits(bundle, held, window) and (
+        for bundle in self.bundles if len(self.bundles) <= _FEW else self._in_reach(held):
+            if fits(bundle, held, self._window) and (
                 best is None or distance(bundle, held) < distance(best, held)
             ):
                 best = bundle
         return best
+
+    def _in_reach(self, held: Held) -> list[OpenBundle]:
+        start = bisect_left(self._times, held.low - self._window)
+        stop = bisect_right(self._times, held.high + self._reach, start)
+        if stop - start > _MOST_WEIGHED:
+            start = max(start, bisect_left(self._times, held.high) - _MOST_WEIGHED // 2)
+            stop = min(stop, start + _MOST_WEIGHED)
+        return self.bundles[start:stop]
 
 
 class Matcher(ABC):
@@ -143,14 +155,13 @@ class Matcher(ABC):
         closed = self._closed.find(held)
         if closed is None:
             return None
-        return self._rules.missed(closed, now, "the deadline of its bundle, which left without it")
+        return missed(closed, self._rules, now, "the deadline of its bundle, which left without it")
 
     def _forget_closed(self, now: int) -> None:
         rules, closed = self._rules, self._closed_in_order
         # The second horizon is for event ids, which hold however far apart the stamps are.
-        oldest = now - 2 * rules.settings.horizon - rules.reach
-        most = rules.settings.limits.held_messages
-        while closed and (closed[0].high < oldest or len(closed) >= most):
+        oldest = now - 2 * rules.horizon - rules.reach
+        while closed and (closed[0].high < oldest or len(closed) >= rules.held_messages):
             self._closed.remove(closed.popleft())
 
 
@@ -164,10 +175,10 @@ class OnArrival(Matcher):
     def place(self, held: Held, now: int) -> Sequence[OpenBundle] | str:
         bundle = self._open.find(held)
         if bundle is None:
-            late = self._too_late(held, now) or self._rules.missed_alone(held, now)
+            late = self._too_late(held, now) or missed_alone(held, self._rules, now)
             if late:
                 return late
-            bundle = open_bundle(held)
+            bundle = OpenBundle(held)
             self._open.add(bundle)
         else:
             if bundle.event is None and held.delivery.event is not None:
@@ -193,5 +204,5 @@ class OnArrival(Matcher):
         self._set_timer(bundle)
 
     def _set_timer(self, bundle: OpenBundle) -> None:
-        bundle.timed = event_time(bundle, self._rules.settings)
+        bundle.timed = event_time(bundle, self._rules)
         self._timers.set(bundle.timed, bundle.members[-1], self._cell)

@@ -9,16 +9,29 @@ The deadline is proxy + horizon, inclusive, on the gateway's clock alone.
 """
 
 from gate._core.held import Held, OpenBundle
-from gate._core.settings import Settings
+from gate._core.rules import Rules
 from gate._durations import MINUTE, SECOND, YEAR, show_duration
 
 _ZONE_STEP = 30 * MINUTE
 
 
-def event_time(bounds: Held | OpenBundle, settings: Settings) -> int:
-    if settings.proxy == "best":
-        return bounds.latest
-    return min(bounds.latest, bounds.low - settings.clock_error)
+def event_time(bounds: Held | OpenBundle, rules: Rules) -> int:
+    if rules.conservative:
+        return min(bounds.latest, bounds.low - rules.clock_error)
+    return bounds.latest
+
+
+def missed(bounds: Held | OpenBundle, rules: Rules, now: int, deadline: str) -> str | None:
+    """Say by how much the deadline of these bounds has passed, if it has."""
+    late = now - event_time(bounds, rules) - rules.horizon
+    return f"arrived {show_duration(late)} after {deadline}" if late > 0 else None
+
+
+def missed_alone(held: Held, rules: Rules, now: int) -> str | None:
+    """The conservative proxy's verdict on a message with no partner to narrow its interval."""
+    if rules.conservative:
+        return missed(held, rules, now, "its own deadline, by the conservative proxy")
+    return None
 
 
 def explain_stale(stamp: int, deadline: int, now: int, horizon: int) -> str:
