@@ -21,6 +21,8 @@ SETTINGS = Settings(
 )
 TOPICS = ["twi/default/in/a", "own/c", "all", None]  # None: the payload is a topic and properties
 DECODER = Decoder(SETTINGS)
+CAREFUL = Decoder(SETTINGS)
+CAREFUL._read_quickly = lambda *_: None  # the two ways through must agree
 
 _FULL = {"ts": NOW, "node": "n", "vc": {"a": 1}, "origin": 1.5, "event": 7, "hlc": [NOW, 0]}
 SEEDS = [
@@ -34,7 +36,9 @@ SEEDS = [
     b'\2{"id": "y", "t": 1, "v": {"y": 0}}',
     b"\3twi/%2F/in/a\nts=1700000000\nvc=[1]\nevent=3\nhlc=[1.5,2]\ncounter=1",
 ]
-FINDINGS = []
+FINDINGS = [
+    b"\0\x82\xa2ts\xce\x65\x53\xf1\x00\xa4data\x91\xd4\xff\xff",  # a timestamp of one byte
+]
 
 
 def check(data):
@@ -43,8 +47,7 @@ def check(data):
         topic, *pairs = payload.decode(errors="replace").split("\n")
         properties = [pair.partition("=")[::2] for pair in pairs]
     item = DECODER.decode(topic, payload, properties)
-    if not properties:  # any property sends a payload the careful way, which must agree
-        assert same(item, DECODER.decode(topic, payload, [("unrelated", "")]))
+    assert same(item, CAREFUL.decode(topic, payload, properties))
     if isinstance(item, Message):
         assert abs(item.ts) < 2**63
         assert item.size == len(payload)

@@ -12,7 +12,12 @@ from gate._wire import decode_bundle, encode
 
 def same(one, other):
     """Equality that takes NaN for NaN, and tells 1 from 1.0 and from True."""
-    return type(one) is type(other) and msgspec.msgpack.encode(one) == msgspec.msgpack.encode(other)
+    return type(one) is type(other) and _packed(one) == _packed(other)
+
+
+def _packed(value):
+    is_record = isinstance(value, msgspec.Struct)
+    return msgspec.msgpack.encode(msgspec.structs.astuple(value) if is_record else value)
 
 
 def check_entry(entry, settings):

@@ -76,10 +76,11 @@ def _encoding(head: bytes) -> str:
 
 
 def _legacy(line: str) -> tuple[str, str] | None:
-    """If the line holds undecoded bytes: it with those as Windows-1252, and the part around them."""
+    """Read any undecoded bytes as Windows-1252. Return the line, and the part around them."""
     if (first := _UNDECODED.search(line)) is None:
         return None
+    # The five bytes that Windows-1252 lacks stay distinct, or two names could become one.
     line = _UNDECODED.sub(
-        lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252", "replace"), line
+        lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252", "backslashreplace"), line
     )
     return line, line[max(first.start() - 12, 0) : first.start() + 12].strip()

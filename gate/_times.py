@@ -6,7 +6,7 @@ Every fault is a ValueError whose text can follow the name of the field.
 
 import re
 from collections.abc import Mapping
-from datetime import datetime, timedelta
+from datetime import datetime
 from decimal import Context, Decimal
 from typing import Any
 
@@ -30,8 +30,9 @@ _UNIT_SPELLINGS = {
     }.items()
     for spelling in spellings.split()
 }
+_MOST_S, _MOST_MS = INT64_MAX // SECOND, INT64_MAX // MS
 _EXACT = Context(prec=60)
-_EPOCH = datetime(1970, 1, 1)
+_EPOCH_DAY = datetime(1970, 1, 1).toordinal()
 _NUMBER = re.compile(r"[+-]?(?:\d{1,40}(?:\.\d{0,80})?|\.\d{1,80})(?:[eE][+-]?\d{1,3})?")
 _RFC_3339 = re.compile(
     r"(\d{4})-(\d\d)-(\d\d)[Tt ](\d\d):(\d\d):(\d\d)(?:[.,](\d+))?"
@@ -78,30 +79,30 @@ def from_number(number: int | Decimal, scale: int | None = None) -> int:
     That reads any date from April 1970 to 2262 rightly, and lets a stamp of zero or since boot
     through, for the gate to explain.
     """
-    if not isinstance(number, int) and not number.is_finite():
+    if isinstance(number, int):
+        size = abs(number)
+    elif not number.is_finite():
         raise ValueError(f"{number} is not a time")
-    size = abs(number) if isinstance(number, int) else number.copy_abs()
+    elif number.adjusted() < 19:
+        size = abs(int(number))
+    else:  # 1e999999 is short to write, but slow to turn into an integer
+        size = INT64_MAX + 1
     if size > INT64_MAX:
         raise ValueError(f"{shown(number)} is too large for a time")
     if scale is None:
-        if size >= NS_FROM:
-            scale = 1
-        elif size > INT64_MAX // MS:
-            scale = US
-        else:
-            scale = MS if size > INT64_MAX // SECOND else SECOND
-    if isinstance(number, int):
-        return _in_range(number * scale, number)
-    return _in_range(round(_EXACT.multiply(number, scale)), number)
+        scale = SECOND if size <= _MOST_S else MS if size <= _MOST_MS else US
+        scale = 1 if size >= NS_FROM else scale
+    instant = number * scale if isinstance(number, int) else round(_EXACT.multiply(number, scale))
+    return _in_range(instant, number)
 
 
 def from_calendar(parts: tuple[int, int, int, int, int, int], fraction: str, east: int) -> int:
     """Read year to second, the digits after the second, and the zone in minutes east of UTC."""
-    *start, second = parts
+    year, month, day, hour, minute, second = parts
     if second > 60:  # 60 is a leap second
         raise ValueError("second must be in 0..60")
-    year, month, day, hour, minute = start
-    minutes = (datetime(year, month, day, hour, minute) - _EPOCH) // timedelta(minutes=1) - east
+    days = datetime(year, month, day, hour, minute).toordinal() - _EPOCH_DAY
+    minutes = (days * 24 + hour) * 60 + minute - east
     return _in_range((minutes * 60 + second) * SECOND + int(fraction[:9].ljust(9, "0")), year)
 
 

@@ -5,11 +5,12 @@ import re
 from collections import Counter, deque
 from collections.abc import Iterator, Sequence
 from itertools import islice
-from typing import NamedTuple
+
+from msgspec import Struct
 
 from gate._traces.dates import is_date
 from gate._traces.instants import is_number
-from gate._traces.reading import COMMENT_MARKS
+from gate._traces.reading import COMMENT_MARKS, Line
 
 SPACES = " "
 """The delimiter that stands for any run of white space."""
@@ -20,7 +21,7 @@ _WORD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
 _LONGEST_CELL = 50  # lines; past it, an opening quote is taken for a stray one
 
 
-class Record(NamedTuple):
+class Record(Struct, gc=False):
     line: int
     text: str
     cells: list[str] | None
@@ -66,7 +67,7 @@ def split(text: str, delimiter: str) -> list[str] | None:
     if '"' not in text:
         if delimiter == SPACES:
             return text.split()
-        return [cell.strip() for cell in text.split(delimiter)]
+        return list(map(str.strip, text.split(delimiter)))
     if delimiter == SPACES:
         return [bare or quoted.replace('""', '"') for quoted, bare in _WORD.findall(text)]
     try:
@@ -78,9 +79,9 @@ def split(text: str, delimiter: str) -> list[str] | None:
     return [cell.strip() for cell in cells] if next(lines, None) == "" else None
 
 
-def records(lines: Iterator[tuple[int, str]], delimiter: str) -> Iterator[Record]:
+def records(lines: Iterator[Line], delimiter: str) -> Iterator[Record]:
     """Yield what is not blank. A quoted cell may span lines, but a stray quote spoils only one."""
-    ahead: deque[tuple[int, str]] = deque()
+    ahead: deque[Line] = deque()
     while item := ahead.popleft() if ahead else next(lines, None):
         line, text = item
         if comment := _COMMENT.match(text):
@@ -101,7 +102,7 @@ def records(lines: Iterator[tuple[int, str]], delimiter: str) -> Iterator[Record
             yield Record(line, text, cells)
 
 
-def _lines_to_close(ahead: deque[tuple[int, str]], delimiter: str) -> int:
+def _lines_to_close(ahead: deque[Line], delimiter: str) -> int:
     """How many more lines an open cell takes, if the next lone quote ends a cell; else 0."""
     for count, (_, text) in enumerate(ahead, 1):
         _, quote, after = text.replace('""', "").partition('"')

@@ -9,14 +9,14 @@ import zlib
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
-from itertools import chain, islice
+from itertools import chain
 from typing import Any, BinaryIO
 
 from gate._errors import InputError
 from gate._text import read_lines
 from gate._traces.bags import is_bag, read_bag
 from gate._traces.json_lines import one_object_a_line, read_json_lines
-from gate._traces.reading import COMMENT_MARKS, Reading, Row
+from gate._traces.reading import COMMENT_MARKS, Reading, Row, take_sample
 from gate._traces.tables import read_table
 
 STDIN = "-"
@@ -77,8 +77,8 @@ def _read_text(reading: Reading, stream: io.BufferedReader) -> Iterator[Row]:
         if start.startswith(magic):
             raise InputError(f"{reading.name} is {advice}")
     lines = enumerate(read_lines(stream, reading.name, reading.notify), 1)
-    head = list(islice(lines, 100))
-    texts = [text.strip() for _, text in head]
+    head = take_sample(lines)
+    texts = [text.strip() for _, text in head[:100]]
     texts = [text for text in texts if text and not text.startswith(COMMENT_MARKS)]
     objects = sum(text.startswith("{") for text in texts)
     if re.match(r'\[\s*\{|\{\n"', "\n".join(texts[:2])):

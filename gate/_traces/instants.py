@@ -25,6 +25,7 @@ _NUMBER = {  # by decimal mark; the other mark may group thousands
     )
     for mark, other in (".,", ",.")
 }
+_UNGROUP = {mark: re.compile(rf"[^\d{mark}eE+-]").sub for mark in _NUMBER}
 
 
 def is_number(text: str) -> bool:
@@ -68,8 +69,11 @@ class TimeColumn:
     def __call__(self, value: Any) -> int:
         if type(value) is not str:
             return parse_time(value, self._scale)
-        if value.isdecimal() and len(value) < 30:
-            return from_number(int(value), self._scale)
+        if len(value) < 30:  # short cuts for the two usual spellings
+            if value.isdecimal():
+                return from_number(int(value), self._scale)
+            if self._mark == "." and value.replace(".", "", 1).isdecimal():
+                return from_number(Decimal(value), self._scale)
         if (number := _number(value.strip(), self._mark)) is not None:
             return from_number(number, self._scale)
         date = dates.parse_date(value, self._order)
@@ -151,4 +155,4 @@ def _number(text: str, mark: str) -> Decimal | None:
         text = unicodedata.normalize("NFKC", text).replace("\N{MINUS SIGN}", "-")
     if not _NUMBER[mark].fullmatch(text):
         return None
-    return Decimal(re.sub(rf"[^\d{mark}eE+-]", "", text).replace(",", "."))
+    return Decimal(_UNGROUP[mark]("", text).replace(",", "."))

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from itertools import chain, islice
+from itertools import chain
 from typing import Any
 
 from gate._core.records import Message
@@ -12,17 +12,19 @@ from gate._errors import InputError
 from gate._times import unit_scale
 from gate._traces import names, native
 from gate._traces.layout import Document, Layout, Sample, no_such_column
-from gate._traces.reading import COMMENT_MARKS, SAMPLE, Reading, Row
+from gate._traces.reading import COMMENT_MARKS, Line, Reading, Row, take_sample
 from gate._wire import fields
 from gate._wire.documents import load_json
 
 _NATIVE_KEYS = ("arrival", *fields.NATIVE)
-_STRING_OR_BRACE = re.compile(r'"(?:[^"\\]++|\\.)*+"?|[{}]')
+_STRING = r'"(?:[^"\\]++|\\.)*+"?'
+_STRING_OR_BRACE = re.compile(_STRING + "|[{}]")
+_STRING_OR_LAST_COMMA = re.compile(rf"({_STRING})|,\s*+(?=[]}}])")
 
 
-def read_json_lines(reading: Reading, lines: Iterator[tuple[int, str]]) -> Iterator[Row]:
+def read_json_lines(reading: Reading, lines: Iterator[Line]) -> Iterator[Row]:
     objects = _objects(lines)
-    head = list(islice(objects, SAMPLE))
+    head = take_sample(objects)
     layouts = _Layouts(reading, head)
     for line, text in chain(head, objects):
         entry = native.decode_line(text)
@@ -30,8 +32,8 @@ def read_json_lines(reading: Reading, lines: Iterator[tuple[int, str]]) -> Itera
             yield entry
             continue
         try:
-            row = _load(text)
-            yield layouts.of(row).read(line, text, row, is_json=True)
+            row, text = _load(text)
+            yield layouts.of(row).read_object(line, text, row)
         except ValueError as fault:
             # After a crash, a recording goes on in the line that was cut off.
             cut = max(text.rfind(native.OPENING), 0)
@@ -44,7 +46,7 @@ def read_json_lines(reading: Reading, lines: Iterator[tuple[int, str]]) -> Itera
 class _Layouts:
     """One layout for the file, and one for each path whose format the site describes."""
 
-    def __init__(self, reading: Reading, head: list[tuple[int, str]]) -> None:
+    def __init__(self, reading: Reading, head: list[Line]) -> None:
         self._reading = reading
         self._sample: list[tuple[int, Document]] = []
         self._is_native = False
@@ -53,7 +55,7 @@ class _Layouts:
             self._is_native |= entry is not None
             if entry is None or isinstance(entry.item, Message):
                 with suppress(ValueError):
-                    self._sample.append((line, _load(text)))
+                    self._sample.append((line, _load(text)[0]))
         self._columns = _keys_in(self._sample)
         self.mapped = self._map()
         self._described = {n: p for n, p in reading.paths.items() if p.fields or p.time_unit}
@@ -139,7 +141,7 @@ class _Layouts:
         )
 
 
-def one_object_a_line(lines: Iterator[tuple[int, str]]) -> Iterator[tuple[int, str]]:
+def one_object_a_line(lines: Iterator[Line]) -> Iterator[Line]:
     """Take the outermost objects out of an array or of indented JSON, each with its first line."""
     depth = first_line = 0
     pieces: list[str] = []
@@ -161,17 +163,22 @@ def one_object_a_line(lines: Iterator[tuple[int, str]]) -> Iterator[tuple[int, s
         yield first_line, "".join(pieces)
 
 
-def _objects(lines: Iterator[tuple[int, str]]) -> Iterator[tuple[int, str]]:
+def _objects(lines: Iterator[Line]) -> Iterator[Line]:
     for line, text in lines:
         if (text := text.strip().rstrip(",")) and not text.startswith(COMMENT_MARKS):
             yield line, text
 
 
-def _load(text: str) -> Document:
-    row = load_json(text)
+def _load(text: str) -> tuple[Document, str]:
+    """An object, and its text less any commas that were typed before a closing bracket."""
+    try:
+        row = load_json(text)
+    except ValueError:
+        text = _STRING_OR_LAST_COMMA.sub(r"\1", text)
+        row = load_json(text)
     if type(row) is not dict:
         raise ValueError("not a JSON object")
-    return row
+    return row, text
 
 
 def _keys_in(sample: Sample) -> list[str]:

@@ -6,7 +6,7 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from gate._core.records import DEFAULT_CELL
+from gate._core.records import DEFAULT_CELL, Message
 from gate._errors import InputError
 from gate._times import from_number, shown
 from gate._traces import names
@@ -17,6 +17,9 @@ from gate._wire import fields
 Document = Mapping[str, Any]
 Sample = Sequence[tuple[int, Document]]
 """The first rows of a file, with their line numbers."""
+
+_ABSENT = frozenset(["NA", "N/A", "#N/A", "n/a", "NaN", "nan", "NULL", "null", "None", "-"])
+_NAMES = ("path", "cell", "node", "data")  # which may well be "NA"
 
 
 class Layout:
@@ -59,21 +62,50 @@ class Layout:
             if doubt := self._arrival.doubt():
                 raise InputError(doubt)
         if doubt := self._ts.doubt():
-            if not (self._arrival and self._arrival.is_epoch):
+            if not (self._arrival and self._arrival.is_epoch and self._may_be_one_clock()):
                 raise InputError(doubt)
-            # Beside epoch arrivals it may be one sensor's fault, which must cost the others nothing.
             reading.notify(doubt)
         self._set_aside(found)
         self._give_notices(found)
+        self._is_bare = keys.keys() <= {"ts", "arrival", "path"}
 
-    def read(self, line: int, text: str, row: Document, *, is_json: bool) -> Row:
+    def read_object(self, line: int, text: str, row: Document) -> Row:
+        return self._read(line, text, row, is_json=True)
+
+    def read_cells(self, line: int, text: str, row: dict[str, str]) -> Row:
+        """Read a table's row, whose empty cells are left out."""
+        if self._is_bare and (quickly := self._read_bare(row.copy())):
+            return quickly
+        for field, key in self.keys.items():
+            if row.get(key) in _ABSENT and field not in _NAMES:
+                del row[key]
+        return self._read(line, text, row, is_json=False)
+
+    def _read_bare(self, row: dict[str, str]) -> Row | None:
+        """A short cut for the usual table, of stamps, arrivals and paths. It gives up on faults."""
+        keys = self.keys
+        try:
+            path = row.pop(keys["path"]) if "path" in keys else self._reading.stem
+            ts = self._ts(row.pop(keys["ts"]))
+            if self._arrival is None:
+                arrival = self._at_stamp(path, ts)
+            else:
+                arrival = self._read_arrival(self._arrival, row.pop(keys["arrival"]))
+        except (KeyError, ValueError):
+            return None
+        return arrival, Message(path=path, ts=ts, data=row or None)
+
+    def _read(self, line: int, text: str, row: Document, *, is_json: bool) -> Row:
         """Make a message of a row, or a refusal with as much as could be read."""
         arrival, path, cell = None, None, DEFAULT_CELL
         try:
             values = fields.pick(row, self.keys, text if is_json else None)
             cell = fields.name_in(values, "cell") or cell
             path = fields.name_in(values, "path") if "path" in self.keys else self._reading.stem
-            arrival = self._arrival_in(values)
+            if self._arrival:
+                if "arrival" not in values:
+                    raise self._missing("arrival")
+                arrival = self._read_arrival(self._arrival, values["arrival"])
             if path is None or "ts" not in values:
                 raise self._missing("ts" if path else "path")
             if not is_json and "event" in values:
@@ -90,23 +122,25 @@ class Layout:
                 read_origin=self._origin,
             )
             if arrival is None:
-                arrival = from_number(message.ts + (site.offset if site else 0), 1)
+                arrival = self._at_stamp(path, message.ts)
         except ValueError as fault:
             return arrival, replace(self._reading.refusal(line, text, fault), cell=cell, path=path)
         return arrival, message
 
-    def _arrival_in(self, values: Document) -> int | None:
-        if self._arrival is None:
-            return None
-        if "arrival" not in values:
-            raise self._missing("arrival")
+    @staticmethod
+    def _read_arrival(column: TimeColumn, value: Any) -> int:
         try:
-            arrival = self._arrival(values["arrival"])
+            arrival = column(value)
         except ValueError as error:
             raise ValueError(f"arrival: {error}") from None
-        if self._arrival.is_epoch and arrival not in EPOCH_TIMES:  # as in a row cut short
-            raise ValueError(f"arrival: {shown(values['arrival'])} is far from the others")
+        if column.is_epoch and not EPOCH_TIMES.start <= arrival < EPOCH_TIMES.stop:
+            raise ValueError(f"arrival: {shown(value)} is far from the others")  # a row cut short
         return arrival
+
+    def _at_stamp(self, path: str, ts: int) -> int:
+        """The arrival of a message that had no delay, on the gateway's clock."""
+        site = self._reading.paths.get(path)
+        return from_number(ts + site.offset, 1) if site else ts
 
     def _data(self, row: Document, values: Document, is_json: bool) -> Any:
         if self._data_is_mapped:
@@ -125,6 +159,12 @@ class Layout:
 
     def _values(self, field: str) -> list[tuple[int, Any]]:
         return list(_column(self._sample, self.keys[field]))
+
+    def _may_be_one_clock(self) -> bool:
+        """Whether odd stamps may be a sensor's own fault, which must not stop the others."""
+        if any(looks_like_time(value) for _, value in self._values("ts")):
+            return True
+        return "path" not in self.keys or len({shown(name) for _, name in self._values("path")}) < 2
 
     def _set_aside(self, found: dict[str, str]) -> None:
         """Leave as data the columns that have a field's name but not its meaning."""

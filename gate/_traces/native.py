@@ -47,8 +47,12 @@ class _Line(msgspec.Struct, omit_defaults=True, forbid_unknown_fields=True, gc=F
     packed: bytes | None = None
 
     def is_plainly_ns(self) -> bool:
-        times = (self.arrival, self.ts, self.origin, self.hlc and self.hlc[0])
-        return min(time for time in times if time is not None) >= NS_FROM
+        return (
+            self.arrival >= NS_FROM
+            and (self.ts is None or self.ts >= NS_FROM)
+            and (self.origin is None or self.origin >= NS_FROM)
+            and (self.hlc is None or self.hlc[0] >= NS_FROM)
+        )
 
 
 _decode = msgspec.json.Decoder(_Line).decode
@@ -83,7 +87,7 @@ def decode_line(text: str) -> Entry | None:
             return Entry(line.arrival, control)
         if line.packed is not None:
             data = documents.load_msgpack(line.packed)
-        elif documents.is_deeper(line.data, documents.MAX_NESTING):
+        elif documents.is_deeper(line.data, documents.MAX_NESTING, text):
             return None
         elif documents.is_packable(line):
             data = line.data

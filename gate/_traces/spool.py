@@ -6,13 +6,14 @@ import sqlite3
 from collections.abc import Iterable, Iterator
 from operator import itemgetter
 
-from msgspec.structs import asdict
+from msgspec.structs import astuple
 
 from gate._core.records import Message, Refusal
 from gate._errors import InputError
 from gate._traces.entries import Control, Entry
 
-_KINDS = (Message, Refusal, Control)
+Placed = tuple[int, Message | Refusal | Control]
+"""An entry as a plain tuple, which is quicker to make."""
 
 
 class Spool:
@@ -23,43 +24,62 @@ class Spool:
 
     def __init__(self) -> None:
         self._db = sqlite3.connect("", check_same_thread=False)
-        self._db.executescript(
-            """
-            PRAGMA journal_mode = OFF;
-            CREATE TABLE entry (file INTEGER, stretch INTEGER, arrival INTEGER, item BLOB);
-            CREATE INDEX in_order ON entry (file, stretch, arrival);
-            """
-        )
-        self._files = 0
+        self._db.execute("PRAGMA journal_mode = OFF")
+        self._queries: list[str] = []
+        self._in_order = True
 
-    def add_file(self, entries: Iterable[Entry]) -> None:
+    def add_file(self, entries: Iterable[Placed]) -> None:
+        table = f"file_{len(self._queries)}"
+        self._in_order = True
         try:
-            self._db.executemany("INSERT INTO entry VALUES (?, ?, ?, ?)", self._rows(entries))
+            self._db.execute(f"CREATE TABLE {table} (stretch, arrival, item)")
+            self._db.executemany(f"INSERT INTO {table} VALUES (?, ?, ?)", self._rows(entries))
+            if not self._in_order:
+                self._db.execute(f"CREATE INDEX {table}_order ON {table} (stretch, arrival)")
         except sqlite3.OperationalError as error:
             raise InputError(
                 f"the trace could not be sorted in the temporary folder ({error}): "
                 "point TMPDIR at one with more room"
             ) from error
-        self._files += 1
+        order = "rowid" if self._in_order else "stretch, arrival, rowid"
+        self._queries.append(f"SELECT arrival, item FROM {table} ORDER BY {order}")
 
-    def _rows(self, entries: Iterable[Entry]) -> Iterator[tuple[int, int, int, bytes]]:
+    def _rows(self, entries: Iterable[Placed]) -> Iterator[tuple[int, int, bytes]]:
         stretch = 0  # each control is a stretch of its own, so nothing is sorted across it
+        previous = None
         for arrival, item in entries:
-            step = isinstance(item, Control)
-            # A struct with keyword-only fields pickles three times slower than its parts.
-            parts = _KINDS.index(type(item)), asdict(item)
-            yield self._files, stretch + step, arrival, pickle.dumps(parts)
-            stretch += 2 * step
+            if type(item) is Control:
+                yield stretch + 1, arrival, pickle.dumps(item)
+                stretch, previous = stretch + 2, None
+                continue
+            if previous is not None and arrival < previous:
+                self._in_order = False
+            previous = arrival
+            # A struct with keyword-only fields pickles several times slower than its values.
+            yield stretch, arrival, pickle.dumps(astuple(item) if type(item) is Message else item)
 
     def __iter__(self) -> Iterator[Entry]:
         """In arrival order; ties keep the order of the files, then of their rows."""
-        return heapq.merge(*map(self._read, range(self._files)), key=itemgetter(0))
+        return heapq.merge(*map(self._read, self._queries), key=itemgetter(0))
 
-    def _read(self, file: int) -> Iterator[Entry]:
-        query = "SELECT arrival, item FROM entry WHERE file = ? ORDER BY stretch, arrival, rowid"
-        for arrival, parts in self._db.execute(query, (file,)):
-            kind, values = pickle.loads(parts)
-            yield Entry(arrival, _KINDS[kind](**values))
+    def _read(self, query: str) -> Iterator[Entry]:
+        for arrival, pickled in self._db.execute(query):
+            item = pickle.loads(pickled)
+            if type(item) is tuple:
+                path, ts, cell, node, vc, origin, event, hlc, data, size = item
+                item = Message(
+                    path=path,
+                    ts=ts,
+                    cell=cell,
+                    node=node,
+                    vc=vc,
+                    origin=origin,
+                    event=event,
+                    hlc=hlc,
+                    data=data,
+                    size=size,
+                )
+            yield Entry(arrival, item)
 
     def close(self) -> None:
         self._db.close()

@@ -9,18 +9,16 @@ from gate._traces import names
 from gate._traces.delimited import SPACES, Record, find_delimiter, is_value, records
 from gate._traces.instants import looks_like_time
 from gate._traces.layout import Layout, no_such_column
-from gate._traces.reading import SAMPLE, Reading, Row
+from gate._traces.reading import Line, Reading, Row, take_sample
 
 _PREAMBLE = 100  # records above the header, at most
-_ABSENT = frozenset(["NA", "N/A", "#N/A", "n/a", "NaN", "nan", "NULL", "null", "None", "-"])
-_NAMES = ("path", "cell", "node", "data")  # which may well be "NA"
 
 
-def read_table(reading: Reading, lines: Iterator[tuple[int, str]]) -> Iterator[Row]:
-    first = list(islice(lines, SAMPLE))
+def read_table(reading: Reading, lines: Iterator[Line]) -> Iterator[Row]:
+    first = take_sample(lines)
     delimiter = find_delimiter([text for _, text in first])
     rest = records(chain(first, lines), delimiter)
-    head = [r for r in islice(rest, SAMPLE) if not r.text.lstrip('"').startswith("sep=")]
+    head = [r for r in islice(rest, len(first)) if not r.text.lstrip('"').startswith("sep=")]
     table = _Table(reading, head, delimiter)
     body = [record for record in head if record.line > table.header_line]
     if table.header_line and body and (units := _units(table.row(body[0]))) is not None:
@@ -38,10 +36,7 @@ def read_table(reading: Reading, lines: Iterator[tuple[int, str]]) -> Iterator[R
         elif isinstance(row, str):
             yield None, reading.refusal(record.line, record.text, row)
         elif row:
-            for field, key in layout.keys.items():
-                if row.get(key) in _ABSENT and field not in _NAMES:
-                    del row[key]
-            yield layout.read(record.line, record.text, row, is_json=False)
+            yield layout.read_cells(record.line, record.text, row)
 
 
 class _Table:
@@ -70,6 +65,8 @@ class _Table:
             return "a quote is never closed"
         if cells == self._header:
             return {}
+        if len(cells) == width and all(cells):
+            return dict(zip(self.columns, cells, strict=False))
         if len(cells) > width and any(cells[width:]):
             return f"the row has {len(cells)} cells, but the table has {width} columns"
         if len(cells) < width and self._delimiter == SPACES and not record.is_comment:

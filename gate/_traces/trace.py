@@ -8,16 +8,18 @@ from typing import Self
 from gate._core.records import Message, Refusal
 from gate._core.settings import Path
 from gate._errors import InputError
-from gate._times import unit_scale
+from gate._times import INT64_MAX, unit_scale
 from gate._traces.dates import DATE_ORDERS
 from gate._traces.entries import Control, Entry
 from gate._traces.files import STDIN, display_name, read_file, stems
 from gate._traces.names import TRACE_FIELDS
-from gate._traces.reading import SAMPLE, Reading, Row
-from gate._traces.spool import Spool
+from gate._traces.reading import Reading, Row
+from gate._traces.spool import Placed, Spool
 from gate._wire.fields import check_fields, time_reader
 
 File = str | os.PathLike[str]
+
+_HOPELESS = 10_000  # bad rows with no good one before them
 
 
 class Trace:
@@ -58,7 +60,7 @@ class Trace:
         """Messages and bad rows."""
         self.recorded: Control | None = None
         """The first `start` of a recorded gateway."""
-        self._span: tuple[int, int] | None = None
+        self.first_arrival, self.last_arrival = INT64_MAX, -INT64_MAX
         self._spool = Spool()
         try:
             for name, stem in zip(names, stems(names), strict=True):
@@ -74,47 +76,44 @@ class Trace:
                 self._spool.add_file(self._survey(reading, read_file(reading, name)))
                 self.notices += reading.notices
                 self.has_arrivals &= reading.has_arrivals
-            if self._span is None:
+            if self.first_arrival > self.last_arrival:
                 raise InputError(f"{', '.join(map(display_name, names))}: there are no messages")
         except BaseException:
             self.close()
             raise
-        self.first_arrival, self.last_arrival = self._span
 
-    def _survey(self, reading: Reading, rows: Iterator[Row]) -> Iterator[Entry]:
+    def _survey(self, reading: Reading, rows: Iterator[Row]) -> Iterator[Placed]:
         """Count what passes, and give each bad row with no arrival that of the row before."""
-        paths = set(self.paths)
+        paths, count = set(self.paths), 0
+        first, last = self.first_arrival, self.last_arrival
         latest: int | None = None
         early: list[Refusal] = []  # bad rows ahead of the first good one, whose arrival they take
-        first_fault, good = None, 0
         for arrival, item in rows:
-            if isinstance(item, Message):
+            count += 1
+            if type(item) is Message:
                 paths.add(item.path)
-            elif isinstance(item, Control) and item.control == "start":
-                self.recorded = self.recorded or item
-            self.count += not isinstance(item, Control)
-            if isinstance(item, Refusal) and item.detail.startswith(f"{reading.name}, "):
-                first_fault = first_fault or item.detail
-            else:
-                good += 1
+            elif type(item) is Control:
+                self.count -= 1
+                self.recorded = self.recorded or (item if item.control == "start" else None)
             if arrival is not None:
                 latest = arrival
-                first, last = self._span or (arrival, arrival)
-                if not first < arrival < last:
-                    self._span = min(first, arrival), max(last, arrival)
+                first = arrival if arrival < first else first
+                last = arrival if arrival > last else last
             if latest is not None:
                 while early:
-                    yield Entry(latest, early.pop(0))
-                yield Entry(latest, item)
-            elif isinstance(item, Refusal):
+                    yield latest, early.pop(0)
+                yield latest, item
+            elif type(item) is Refusal:
                 early.append(item)
-                if len(early) > 10 * SAMPLE:
+                if len(early) > _HOPELESS:
                     break
-        if first_fault and not good:
-            raise InputError(f"{first_fault}; no other row could be read either")
-        if not good:
+        if not count:
             reading.notify(f"{reading.name}: there are no messages")
-        self.paths = sorted(paths)
+        elif count == reading.faults:
+            others = "; no other row could be read either" if count > 1 else ""
+            raise InputError(f"{reading.first_fault}{others}")
+        self.paths, self.count = sorted(paths), self.count + count
+        self.first_arrival, self.last_arrival = first, last
 
     def __iter__(self) -> Iterator[Entry]:
         return iter(self._spool)

@@ -1,48 +1,26 @@
 """From an MQTT publication to a message, or to the reason why it is none.
 
-There are two ways through. The quick one is a single typed decode, for a native payload with
-numeric times; it gives up on anything else, faults included. The careful one reads everything
-and explains every fault. Where the quick way gives a message, the careful way gives the same.
+There are two ways through. The quick one is a single typed decode, for a payload in the gate's
+own format; it gives up on anything else, faults included. The careful one reads everything and
+explains every fault. Where the quick way gives a message, the careful way gives the same.
 """
 
 from collections.abc import Iterable, Sequence
-from decimal import Decimal
-from typing import Annotated, Any, Generic, TypeVar
+from typing import Any
 
-import msgspec
+from msgspec.structs import replace
 
-from gate._core.records import Message, Refusal
+from gate._core.records import Message, Reason, Refusal
 from gate._core.settings import Settings
-from gate._times import INT64_MAX, NS_FROM, parse_time, shown
+from gate._times import shown
 from gate._wire import documents, fields
-from gate._wire.documents import MAX_NESTING, PACKED_MAPS
+from gate._wire.documents import MAX_NESTING, LimitError
+from gate._wire.envelope import quick_reader
 from gate._wire.fields import KEPT_BYTES, NATIVE
 from gate._wire.routes import Route, Router, Source
 
 _CACHED_ROUTES = 2**16
 _CACHED_TOPIC_LENGTH = 256
-
-_Time = TypeVar("_Time")
-_Name = Annotated[str, msgspec.Meta(min_length=1)]
-_Counter = Annotated[int, msgspec.Meta(ge=0, le=INT64_MAX)]
-
-
-class _Envelope(msgspec.Struct, Generic[_Time], forbid_unknown_fields=True, gc=False):
-    ts: _Time
-    path: str | None = None
-    cell: str | None = None
-    node: _Name | None = None
-    vc: dict[_Name, _Counter] | list[_Counter] | None = None
-    origin: _Time | None = None
-    event: str | _Counter | None = None
-    hlc: tuple[_Time, _Counter] | None = None
-    data: Any = None
-
-
-_decode_msgpack = msgspec.msgpack.Decoder(_Envelope[int | float]).decode
-_decode_json = msgspec.json.Decoder(_Envelope[int | Decimal]).decode
-_SCALARS = frozenset([type(None), bool, float, str, bytes])
-_NOT_OPENERS = bytes(b for b in range(256) if not (documents.is_packed(bytes([b])) or b in b"[{"))
 
 
 class Decoder:
@@ -52,9 +30,9 @@ class Decoder:
         self._router = Router(settings.paths)
         self._routes: dict[str, Route | Refusal] = {}
         self._nodes = settings.nodes
-        self._payload_bytes = settings.limits.payload_bytes
-        self._clock_entries = settings.limits.clock_entries
+        self._limits = settings.limits
         self._nesting = min(settings.limits.nesting, MAX_NESTING)
+        self._read_quickly = quick_reader(self._nodes, self._nesting, self._limits.clock_entries)
 
     def filters(self, cells: Iterable[str] | None = None) -> list[str]:
         """What to subscribe to for these cells, or for all. No topic matches two of them."""
@@ -66,18 +44,16 @@ class Decoder:
         """Read one publication, given its MQTT 5 user properties. Never raises."""
         route = self._routes.get(topic) or self._find(topic)
         if isinstance(route, Refusal):
-            return msgspec.structs.replace(route, data=_excerpt(payload))
+            return replace(route, data=_excerpt(payload))
         source = route.only
-        if len(payload) > self._payload_bytes:
-            fault = f"the payload has {len(payload)} bytes, over the limit of {self._payload_bytes}"
-            return _refusal(route, source, payload, fault, over_limit=True)
-        if source and source.plain and not properties:
-            try:
-                if message := self._quickly(route.cell, source.path, payload):
-                    return message
-            except (msgspec.DecodeError, ValueError, ArithmeticError, TypeError, RecursionError):
-                pass
-        return self._carefully(route, payload, dict(properties))
+        if (size := len(payload)) > (most := self._limits.payload_bytes):
+            fault = f"the payload has {size:,} bytes, over the limit of {most:,} (payload_bytes)"
+            return _refusal(route, source, payload, "overflow", fault)
+        if source and source.plain and not (properties and "ts" in dict(properties)):
+            message = self._read_quickly(route.cell, source.path, payload)
+            if message is not None:
+                return message
+        return self._read_carefully(route, payload, dict(properties))
 
     def _find(self, topic: str) -> Route | Refusal:
         route = self._router.route(topic)
@@ -87,39 +63,7 @@ class Decoder:
             self._routes[topic] = route
         return route
 
-    def _quickly(self, cell: str, path: str, payload: bytes) -> Message | None:
-        packed = payload and payload[0] in PACKED_MAPS
-        sent: _Envelope[Any] = _decode_msgpack(payload) if packed else _decode_json(payload)
-        if sent.path not in (None, path) or sent.cell not in (None, cell):
-            return None
-        ts, vc, origin, hlc, data = sent.ts, sent.vc, sent.origin, sent.hlc, sent.data
-        if type(data) not in _SCALARS:
-            if documents.may_hold_timestamp(payload) if packed else not documents.is_packable(data):
-                return None
-            # It cannot nest deeper than it has bytes that could open a map or an array.
-            openers = len(payload.translate(None, _NOT_OPENERS))
-            if openers > self._nesting and documents.is_deeper(data, self._nesting - 1):
-                return None
-        if (vc is not None or hlc) and self._nesting < 2:
-            return None
-        if isinstance(vc, list):
-            vc = fields.vector_clock(vc, self._nodes)
-        if vc and len(vc) > self._clock_entries:
-            return None
-        return Message(
-            path=path,
-            ts=ts if type(ts) is int and NS_FROM <= ts <= INT64_MAX else parse_time(ts),
-            cell=cell,
-            node=sent.node,
-            vc=vc,
-            origin=None if origin is None else parse_time(origin),
-            event=sent.event,
-            hlc=hlc and (parse_time(hlc[0]), hlc[1]),
-            data=data,
-            size=len(payload),
-        )
-
-    def _carefully(
+    def _read_carefully(
         self, route: Route, payload: bytes, properties: dict[str, str]
     ) -> Message | Refusal:
         source = route.only
@@ -127,40 +71,25 @@ class Decoder:
             stamped = any(each.keys["ts"] in properties for each in route.sources.values())
             document = properties if stamped else self._load(payload)
             if source is None:
-                key = next(iter(route.sources.values())).keys["path"]
-                name = fields.name_in(fields.pick(document, {"path": key}, None), "path")
-                if name is None:
-                    raise ValueError(f"several paths share this topic, and there is no {key!r}")
+                name = _path_named(route, document)
                 if (source := route.sources.get(name)) is None:
                     detail = f"no path named {shown(name)} reads this topic"
-                    return Refusal(
-                        reason="unknown_path",
-                        detail=detail,
-                        cell=route.cell,
-                        data=_excerpt(payload),
-                    )
+                    return _refusal(route, None, payload, "unknown_path", detail)
             values = (_from_properties if stamped else _from_document)(document, source, payload)
-            for field, own in (("path", source.path), ("cell", route.cell)):
-                if (claim := fields.name_in(values, field)) not in (None, own):
-                    raise ValueError(
-                        f"the payload claims the {field} {shown(claim)}, "
-                        f"but its topic is that of {shown(own)}"
-                    )
-            message = fields.assemble(
+            _check_claims(values, path=source.path, cell=route.cell)
+            return fields.assemble(
                 values,
                 path=source.path,
                 cell=route.cell,
                 owner=source.node,
                 nodes=self._nodes,
                 read_time=source.read_time,
+                clock_entries=self._limits.clock_entries,
                 size=len(payload),
             )
         except ValueError as error:
-            return _refusal(route, source, payload, str(error))
-        if message.vc and len(message.vc) > self._clock_entries:
-            fault = f"vc has {len(message.vc)} entries, over the limit of {self._clock_entries}"
-            return _refusal(route, source, payload, fault, over_limit=True)
-        return message
+            reason: Reason = "overflow" if isinstance(error, LimitError) else "malformed"
+            return _refusal(route, source, payload, reason, str(error))
 
     def _load(self, payload: bytes) -> Any:
         if documents.is_packed(payload):
@@ -172,6 +101,25 @@ class Decoder:
             if payload
             else "the payload is empty"
         )
+
+
+def _path_named(route: Route, document: Any) -> str:
+    """Where paths share a topic, they agree on the key that tells them apart."""
+    key = next(iter(route.sources.values())).keys["path"]
+    name = fields.name_in(fields.pick(document, {"path": key}, None), "path")
+    if name is None:
+        raise ValueError(f"several paths share this topic, and there is no {key!r}")
+    return name
+
+
+def _check_claims(values: dict[str, Any], **from_topic: str) -> None:
+    """The broker's ACL decides who publishes on a topic, so the payload may not overrule it."""
+    for field, own in from_topic.items():
+        if (claim := fields.name_in(values, field)) not in (None, own):
+            raise ValueError(
+                f"the payload claims the {field} {shown(claim)}, "
+                f"but its topic is that of {shown(own)}"
+            )
 
 
 def _from_document(document: Any, source: Source, payload: bytes) -> dict[str, Any]:
@@ -199,15 +147,10 @@ def _from_properties(properties: dict[str, str], source: Source, payload: bytes)
 
 
 def _refusal(
-    route: Route, source: Source | None, payload: bytes, detail: str, *, over_limit: bool = False
+    route: Route, source: Source | None, payload: bytes, reason: Reason, detail: str
 ) -> Refusal:
-    return Refusal(
-        reason="overflow" if over_limit else "malformed",
-        detail=detail,
-        cell=route.cell,
-        path=source.path if source else None,
-        data=_excerpt(payload),
-    )
+    path = source.path if source else None
+    return Refusal(reason=reason, detail=detail, cell=route.cell, path=path, data=_excerpt(payload))
 
 
 def _excerpt(payload: bytes) -> str | bytes:

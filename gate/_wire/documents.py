@@ -11,9 +11,11 @@ Every fault is a ValueError.
 """
 
 import json
-from collections.abc import Callable
+from collections.abc import Iterator
+from contextlib import suppress
+from datetime import datetime
 from decimal import Decimal
-from itertools import chain
+from itertools import chain, islice
 from typing import Any
 
 import msgspec
@@ -27,6 +29,9 @@ PACKED_MAPS = frozenset([*range(0x80, 0x90), 0xDE, 0xDF])
 _PACKED_ARRAYS = frozenset([*range(0x90, 0xA0), 0xDC, 0xDD])
 _PACKED_TEXTS = frozenset([*range(0xA0, 0xC0), 0xD9, 0xDA, 0xDB])
 _PACKED_EXTENSIONS = frozenset([*range(0xC7, 0xCA), *range(0xD4, 0xD9)])
+_NOT_OPENERS = bytes(set(range(256)) - PACKED_MAPS - _PACKED_ARRAYS - set(b"[{"))
+# Extension type -1, after a length of 4, 8 or 12.
+_TIMESTAMP_HEADERS = (b"\xd6\xff", b"\xd7\xff", b"\x04\xff", b"\x08\xff", b"\x0c\xff")
 _CONTAINERS = frozenset([dict, list, tuple])
 _INTEGERS = range(-(2**63), 2**64)
 
@@ -39,28 +44,24 @@ _parse = msgspec.json.Decoder().decode
 _parse_digits = msgspec.json.Decoder(float_hook=str).decode
 
 
+class LimitError(ValueError):
+    """The payload may be well formed, but it passes one of the site's limits."""
+
+
 def is_packed(payload: bytes) -> bool:
     """Whether it begins as a MessagePack map or array, which no JSON text does."""
     return bool(payload) and (payload[0] in PACKED_MAPS or payload[0] in _PACKED_ARRAYS)
 
 
-def may_hold_timestamp(payload: bytes) -> bool:
-    """Look for extension type -1 after a length of 4, 8 or 12. A false alarm costs only time."""
-    return 0xFF in payload and any(
-        header in payload
-        for header in (b"\xd6\xff", b"\xd7\xff", b"\x04\xff", b"\x08\xff", b"\x0c\xff")
-    )
-
-
 def load_msgpack(payload: bytes, nesting: int = MAX_NESTING) -> Any:
     try:
-        try:
-            if not may_hold_timestamp(payload):
-                return _within(_unpack(payload), nesting)
-        except msgspec.DecodeError:
-            pass
+        with suppress(msgspec.DecodeError, UnicodeError):
+            value = _within(_unpack(payload), nesting, payload)
+            if not lost_nanoseconds(value, payload):
+                return value
         # Decoding as Raw checks the framing, so the pieces below are whole.
-        return _within(_unpack_exactly(msgspec.msgpack.decode(payload, type=Raw), nesting), nesting)
+        value = _unpack_exactly(msgspec.msgpack.decode(payload, type=Raw), nesting)
+        return _within(value, nesting, payload)
     except RecursionError:
         raise _too_deep(nesting) from None
     except (msgspec.DecodeError, UnicodeError, OverflowError, TypeError) as error:
@@ -71,10 +72,10 @@ def load_json(payload: bytes | str, nesting: int = MAX_NESTING, *, digits: bool 
     """With `digits`, a decimal fraction comes as its text, every digit kept."""
     try:
         try:
-            value = _within((_parse_digits if digits else _parse)(payload), nesting)
+            value = (_parse_digits if digits else _parse)(payload)
         except (msgspec.DecodeError, UnicodeError) as error:
-            return _mend(_within(_parse_leniently(payload, digits, error), nesting), str)
-        return value if is_packable(value) else _mend(value, Decimal)
+            return _mend(_within(_parse_leniently(payload, digits, error), nesting, payload))
+        return value if is_packable(_within(value, nesting, payload)) else _mend(value)
     except RecursionError:
         raise _too_deep(nesting) from None
 
@@ -87,12 +88,37 @@ def is_packable(value: Any) -> bool:
     return True
 
 
-def is_deeper(value: Any, nesting: int) -> bool:
-    """Whether maps and arrays nest more than `nesting` deep. Goes level by level."""
+def lost_nanoseconds(value: Any, payload: bytes) -> bool:
+    """Whether msgspec made a datetime of a timestamp anywhere in `value`, read from `payload`."""
+    return (
+        0xFF in payload
+        and any(map(payload.__contains__, _TIMESTAMP_HEADERS))
+        and any(datetime in kinds for kinds in _kinds_by_level(value))
+    )
+
+
+def is_deeper(value: Any, nesting: int, payload: bytes | str) -> bool:
+    """Whether maps and arrays nest more than `nesting` deep in `value`, read from `payload`."""
+    # Nothing nests deeper than it has bytes that could open a map or an array.
+    if len(payload) <= nesting:
+        return False
+    if isinstance(payload, str):
+        openers = payload.count("[") + payload.count("{")
+    else:
+        openers = len(payload.translate(None, _NOT_OPENERS))
+    if openers <= nesting:
+        return False
+    too_deep = islice(_kinds_by_level(value), nesting, nesting + 1)
+    return any(kinds & _CONTAINERS for kinds in too_deep)
+
+
+def _kinds_by_level(value: Any) -> Iterator[set[type]]:
+    """The type of a value, then those of its keys and items, and so on down. No recursion."""
     level = [value]
-    for _ in range(nesting + 1):
-        if _CONTAINERS.isdisjoint(map(type, level)):
-            return False
+    while True:
+        yield (kinds := set(map(type, level)))
+        if _CONTAINERS.isdisjoint(kinds):
+            return
         level = list(
             chain.from_iterable(
                 (*item, *item.values()) if type(item) is dict else item
@@ -100,17 +126,16 @@ def is_deeper(value: Any, nesting: int) -> bool:
                 if type(item) in _CONTAINERS
             )
         )
-    return True
 
 
-def _within(value: Any, nesting: int) -> Any:
-    if is_deeper(value, nesting):
+def _within(value: Any, nesting: int, payload: bytes | str) -> Any:
+    if is_deeper(value, nesting, payload):
         raise _too_deep(nesting)
     return value
 
 
-def _too_deep(nesting: int) -> ValueError:
-    return ValueError(f"maps and arrays nest deeper than the limit of {nesting}")
+def _too_deep(nesting: int) -> LimitError:
+    return LimitError(f"maps and arrays nest deeper than the limit of {nesting} (nesting)")
 
 
 def _unpack_exactly(raw: Raw, nesting: int) -> Any:
@@ -140,12 +165,12 @@ def _parse_leniently(payload: bytes | str, digits: bool, fault: Exception) -> An
         raise ValueError(f"not valid JSON ({cause})") from None
 
 
-def _mend(value: Any, big: Callable[[int], Any]) -> Any:
+def _mend(value: Any) -> Any:
     """Replace what MessagePack cannot hold: lone surrogates and integers past 64 bits."""
     if type(value) is dict:
-        return {_mend(key, big): _mend(item, big) for key, item in value.items()}
+        return {_mend(key): _mend(item) for key, item in value.items()}
     if type(value) is list:
-        return [_mend(item, big) for item in value]
+        return [_mend(item) for item in value]
     if type(value) is str:
         return value.encode(errors="backslashreplace").decode()
-    return big(value) if type(value) is int and value not in _INTEGERS else value
+    return Decimal(value) if type(value) is int and value not in _INTEGERS else value

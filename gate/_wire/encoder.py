@@ -22,7 +22,6 @@ def _extension(value: Any) -> Any:
 
 
 _dump = msgspec.json.Encoder(enc_hook=_extension, decimal_format="number").encode
-_unpack_bundle = msgspec.msgpack.Decoder(Bundle).decode
 
 
 def encode(outcome: Outcome, format: Format = "msgpack") -> bytes:
@@ -39,13 +38,10 @@ def encode_message(message: Message, format: Format = "msgpack") -> bytes:
 def decode_bundle(payload: bytes) -> Bundle:
     """Read a bundle in either format."""
     try:
-        if not documents.is_packed(payload):
-            return msgspec.json.decode(payload, type=Bundle)
-        if not documents.may_hold_timestamp(payload):
-            return _unpack_bundle(payload)
+        load = documents.load_msgpack if documents.is_packed(payload) else documents.load_json
         # The bundle, its list and a delivery add to the depth of the data.
-        return msgspec.convert(documents.load_msgpack(payload, documents.MAX_NESTING + 3), Bundle)
-    except (msgspec.DecodeError, ValueError, RecursionError) as error:
+        return msgspec.convert(load(payload, documents.MAX_NESTING + 3), Bundle)
+    except (msgspec.ValidationError, ValueError) as error:
         raise InputError(f"the payload is not a bundle: {error}") from None
 
 

@@ -12,13 +12,15 @@ from gate._core.records import Message
 from gate._core.settings import Path
 from gate._errors import InputError
 from gate._times import parse_time, shown, unit_scale
-from gate._wire.documents import load_json
+from gate._wire.documents import LimitError, load_json
 
 FIELDS = ("ts", "path", "cell", "node", "vc", "counter", "origin", "event", "hlc", "data")
 NATIVE = {field: field for field in FIELDS if field != "counter"}
 """Field -> key, for a payload in the gate's own format."""
 LONGEST_CELL = 256
 """In characters. A cell's name goes into topics, whose length MQTT bounds."""
+LONGEST_NODE = 256
+"""In characters. The gate remembers a node's name for longer than the message that bore it."""
 KEPT_BYTES = 1024
 """How much of a payload or row its refusal keeps."""
 
@@ -90,6 +92,7 @@ def assemble(
     nodes: Sequence[str],
     read_time: ReadTime,
     read_origin: ReadTime | None = None,
+    clock_entries: int | None = None,
     size: int = 0,
 ) -> Message:
     """Make a message of picked values. `owner` is the node that a bare `counter` belongs to."""
@@ -101,17 +104,18 @@ def assemble(
             elif field == "origin":
                 read[field] = (read_origin or read_time)(value)
             elif field == "node":
-                read[field] = _name(value)
+                read[field] = _node(value)
             elif field == "event":
                 read[field] = _event(value)
             elif field == "counter":
                 read[field] = _counter(value)
             elif field == "vc":
-                read[field] = vector_clock(_structured(value), nodes)
+                read[field] = vector_clock(_structured(value), nodes, clock_entries)
             elif field == "hlc":
                 read[field] = _hybrid_clock(_structured(value), read_time)
         except ValueError as error:
-            raise ValueError(f"{field}: {error}") from None
+            kind = LimitError if isinstance(error, LimitError) else ValueError
+            raise kind(f"{field}: {error}") from None
     if "counter" in read:
         read["vc"] = {read.get("node", owner): read.pop("counter")}
     return Message(path=path, cell=cell, data=values.get("data"), size=size, **read)
@@ -130,11 +134,13 @@ def event_in_text(text: str) -> str | int:
     return int(text) if number and str(int(text)) == text else text
 
 
-def vector_clock(value: Any, nodes: Sequence[str]) -> dict[str, int]:
-    if type(value) is dict:
-        return {_name(node): _counter(count) for node, count in value.items()}
-    if type(value) is not list:
+def vector_clock(value: Any, nodes: Sequence[str], most: int | None = None) -> dict[str, int]:
+    if type(value) not in (dict, list):
         raise ValueError(f"{shown(value)} is neither a map of counters nor an array")
+    if most is not None and len(value) > most:
+        raise LimitError(f"{len(value):,} entries, over the limit of {most:,} (clock_entries)")
+    if type(value) is dict:
+        return {_node(node): _counter(count) for node, count in value.items()}
     if len(value) > len(nodes):
         raise ValueError(
             f"the array has {len(value)} counters, but [gate] nodes names {len(nodes)}"
@@ -157,6 +163,12 @@ def _name(value: Any) -> str:
     if type(value) not in (str, int) or value == "":
         raise ValueError(f"{shown(value)} is not a name")
     return str(value)
+
+
+def _node(value: Any) -> str:
+    if len(name := _name(value)) > LONGEST_NODE:
+        raise ValueError(f"a node's name has at most {LONGEST_NODE} characters: {shown(name)}")
+    return name
 
 
 def _event(value: Any) -> str | int:
