@@ -6,10 +6,11 @@ from typing import Any
 
 from gate import InputError
 from gate._text import read_text
+from gate._wire.fields import FIELDS
+from gate._wire.topics import CELL, parse_filter
 from twi._site import Site, SitePath
 from twi._toml import Fault, Keys, UnknownKey, convert, line_of, parse
 
-_MAPPED_FIELDS = ("ts", "origin", "node", "vc", "event", "hlc", "counter")
 _RADIO_KEYS = ("compute", "hops", "request", "packet")
 
 
@@ -65,13 +66,19 @@ def _show_keys(keys: Keys, table: dict[str, Any]) -> str:
 def _contradictions(site: Site, table: dict[str, Any]) -> Iterator[Fault]:
     if not site.paths:
         yield Fault((), 'a site needs a path: add [[path]], and under it name = "..."')
-    first: dict[tuple[str, str], int] = {}
+    named: set[str] = set()
+    readers: dict[str, SitePath] = {}
     for n, path in enumerate(site.paths):
         for key, cause in _path_faults(path, site, written=table["path"][n]):
             yield Fault(("path", n, *key.split(".", 1)), cause)
-        for key, value in (("name", path.name), ("topic", path.topic)):
-            if value is not None and first.setdefault((key, value), n) != n:
-                yield Fault(("path", n, key), f"an earlier path has the same {key}")
+        if path.name in named:
+            yield Fault(("path", n, "name"), "an earlier path has the same name")
+        named.add(path.name)
+        first = readers.setdefault(path.topic, path) if path.topic else path
+        told_apart = "path" in path.fields and path.fields["path"] == first.fields.get("path")
+        if first is not path and not told_apart:
+            advice = "give both the same fields.path, the key that holds the path's name"
+            yield Fault(("path", n, "topic"), f"an earlier path has the same topic: {advice}")
 
     gate, names = site.gate, [path.name for path in site.paths]
     if gate.anchor is not None and gate.anchor not in names:
@@ -99,22 +106,19 @@ def _path_faults(path: SitePath, site: Site, written: dict[str, Any]) -> Iterato
     if path.many and site.gate.anchor in (None, path.name):
         yield "many", "needs another path as the anchor, in [gate]"
     for name in path.fields:
-        if name not in _MAPPED_FIELDS:
-            yield f"fields.{name}", f"unknown field: use {', '.join(_MAPPED_FIELDS)}"
+        if name not in FIELDS:
+            yield f"fields.{name}", f"unknown field: use {', '.join(FIELDS)}"
+    if {"vc", "counter"} <= path.fields.keys():
+        yield "fields.counter", "map either vc or counter, and not both"
     if path.topic is not None and (cause := _topic_fault(path.topic)):
-        yield "topic", f"{path.topic!r} is not a topic filter: {cause}"
+        yield "topic", f"{path.topic!r} {cause}"
 
 
 def _topic_fault(topic: str) -> str | None:
-    levels = topic.split("/")
-    if not topic or "\0" in topic or len(topic.encode()) > 65_535:
-        return "it needs 1 to 65,535 bytes, none of them zero"
-    if any(sign in level and level != sign for level in levels for sign in ("+", "#", "{cell}")):
-        return "+, # and {cell} each take a whole level"
-    if "#" in levels[:-1]:
-        return "# must come last"
-    if levels.count("{cell}") > 1:
-        return "{cell} may stand only once"
-    if any(level.startswith("{") and level != "{cell}" for level in levels):
-        return "the only placeholder is {cell}"
+    try:
+        levels = parse_filter(topic)
+    except ValueError as error:
+        return str(error)
+    if any(level.startswith("{") and level != CELL for level in levels):
+        return f"has an unknown placeholder: the only one is {CELL}"
     return None

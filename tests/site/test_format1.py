@@ -5,6 +5,7 @@ from pathlib import Path
 import gate
 from gate import Bundle, Drop, Limits, Settings
 from gate._durations import MS, SECOND
+from gate._wire import Decoder
 from twi._plan_file import load_plan
 from twi._planning import plan_site
 from twi._replay import Replay
@@ -17,13 +18,14 @@ START = 1_700_000_000 * SECOND
 
 def test_the_site_means_what_it_did():
     fields = {"ts": "header.time", "origin": "header.origin", "node": "device", "vc": "clock"}
-    fields |= {"event": "trigger", "hlc": "hybrid", "counter": "header.seq"}
+    fields |= {"event": "trigger", "hlc": "hybrid"}
+    camera = {"counter": "seq", "path": "kind", "cell": "hall", "data": "frame"}
     imu = {"topic": "plant/{cell}/+/imu", "time_unit": "us", "fields": fields}
     assert gate_settings(load_site(FROZEN / "site.toml")) == Settings(
         paths=[
             gate.Path("flash", node="bs", lag=(0, 500)),
             gate.Path("thunder", node="mic", lag=(0, SECOND)),
-            gate.Path("camera", lag=(MS, 4 * MS)),
+            gate.Path("camera", lag=(MS, 4 * MS), fields=camera),
             gate.Path("imu", required=False, offset=-15 * MS, many=True, **imu),
         ],
         horizon=800 * MS,
@@ -46,6 +48,11 @@ def test_the_site_means_what_it_did():
             label_values=50,
         ),
     )
+
+
+def test_a_gateway_can_still_serve_the_site():
+    decoder = Decoder(gate_settings(load_site(FROZEN / "site.toml")))
+    assert sorted(decoder.filters()) == ["plant/+/+/imu", "twi/+/in/#"]
 
 
 def test_the_site_can_still_be_planned():

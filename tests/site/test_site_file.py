@@ -1,7 +1,9 @@
 import pytest
 
 from gate import InputError
+from gate._wire import Decoder
 from tests.support import EXAMPLES
+from twi._settings import gate_settings
 from twi._site_file import load_site, read_site_table, site_from_table
 
 LIGHTNING = (EXAMPLES / "lightning.toml").read_text()
@@ -96,13 +98,15 @@ def test_an_error_names_the_line_the_key_and_the_cause(tmp_path, old, new, messa
         ('required = "no"', "required: must be true or false"),
         ('backhaul = "1ms"', "backhaul: is part of a delay model"),
         ('time_unit = "min"', 'time_unit: must be "s" or "ms" or "us" or "ns"'),
-        ('fields = { time = "t" }', "fields.time: unknown field: use ts, origin,"),
+        ('fields = { time = "t" }', "fields.time: unknown field: use ts, path,"),
         ('fields = { "a.b" = "t" }', "fields.a.b: unknown field"),
-        ('topic = ""', "topic: '' is not a topic filter"),
-        ('topic = "a/#/b"', "topic: 'a/#/b' is not a topic filter: # must come last"),
-        ('topic = "a/b+"', "topic: 'a/b+' is not a topic filter: +, # and {cell} each take"),
-        ('topic = "{cell}/{cell}"', "topic: '{cell}/{cell}' is not a topic filter"),
-        ('topic = "a/{path}"', "topic: 'a/{path}' is not a topic filter: the only placeholder"),
+        ('topic = ""', "topic: '' is empty"),
+        ('topic = "a/#/b"', "topic: 'a/#/b' may have # only at its end"),
+        ('topic = "a/b+"', "topic: 'a/b+' has the level 'b+'"),
+        ('topic = "{cell}/{cell}"', "topic: '{cell}/{cell}' may have"),
+        ('topic = "#"', "topic: '#' also matches the gateway's own output"),
+        ('fields = { vc = "a", counter = "b" }', "fields.counter: map either"),
+        ('topic = "a/{path}"', "topic: 'a/{path}' has an unknown placeholder"),
     ],
 )
 def test_a_wrong_gating_key_is_refused(tmp_path, line, message):
@@ -156,6 +160,14 @@ def test_a_name_in_an_unknown_code_page_is_not_guessed(tmp_path, name, code_page
     (tmp_path / "site.toml").write_bytes(f'[[path]]\nname = "{name}"'.encode(code_page))
     with pytest.raises(InputError, match=r"line 2: .* save the file as UTF-8"):
         load_site(tmp_path / "site.toml")
+
+
+def test_paths_may_share_a_topic_if_the_payload_tells_them_apart():
+    shared = {"topic": "quake/{cell}", "fields": {"path": "device", "ts": "t", "data": "samples"}}
+    site = site_from_table({"path": [{"name": name} | shared for name in ("012", "015")]}, "site")
+    decoder = Decoder(gate_settings(site, horizon=1))
+    message = decoder.decode("quake/mx", b'{"device": "015", "t": 1700000000, "samples": [1]}')
+    assert (message.cell, message.path, message.data) == ("mx", "015", [1])
 
 
 def test_a_table_can_be_varied_before_it_is_checked():
