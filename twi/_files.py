@@ -1,29 +1,41 @@
 """Write a file whole or not at all, and never over an input."""
 
+import io
 import os
 import secrets
 import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 from gate import InputError
 
 File = str | os.PathLike[str]
 
 
+class _NamedFile(io.FileIO):
+    """Says which file it was when the disk fills up."""
+
+    def write(self, data: Any, /) -> int:
+        try:
+            return super().write(data)
+        except OSError as error:
+            error.filename = self.name
+            raise
+
+
 @contextmanager
 def replacing(file: File) -> Iterator[BinaryIO]:
     """Write beside `file`, and take its place only if the block ends well."""
     if os.path.exists(file) and not os.path.isfile(file):  # a pipe or device cannot be replaced
-        with open(file, "wb") as stream:
+        with io.BufferedWriter(_NamedFile(file, "w")) as stream:
             yield stream
         return
     target = Path(file).resolve()
     draft = target.with_name(f".twi-{secrets.token_hex(8)}")
     try:
-        with open(draft, "xb") as stream:
+        with io.BufferedWriter(_NamedFile(draft, "x")) as stream:
             if target.exists():
                 shutil.copymode(target, draft)
             yield stream
@@ -31,7 +43,7 @@ def replacing(file: File) -> Iterator[BinaryIO]:
             os.fsync(stream.fileno())
         draft.replace(target)
     except OSError as error:
-        if error.filename == str(draft):
+        if str(error.filename) == str(draft):
             error.filename = os.fspath(file)
         raise
     finally:

@@ -92,6 +92,7 @@ def test_a_narrow_ascii_terminal_loses_no_name_or_figure(tmp_path, trace):
         ("--horizon 1s --speed 2", "goes with --broker"),
         ("--horizon 1s --json --drops -", "--drops and --json cannot share standard output"),
         ("--horizon 1s --out b.jsonl --report absent/r.html", "absent/r.html: No such file"),
+        ("--horizon 1s --out /dev/full --weights w.csv", "/dev/full: No space left"),
     ],
 )
 def test_a_mistake_is_one_line_and_leaves_no_file(twi, tmp_path, options, message):

@@ -39,7 +39,10 @@ def test_a_site_names_the_paths_whatever_the_trace_holds(trace, site):
     summary = run(trace, site=site)
     assert list(summary.paths) == ["flash", "rain", "(unknown)"]
     assert (summary.horizon_ms, summary.dropped["unknown_path"]) == (500, 9)
-    assert summary.warnings == ["nothing came on 'rain', which bundles wait for"]
+    assert summary.warnings == [
+        "the trace has paths that the site lacks: 'camera'",
+        "nothing came on 'rain', which bundles wait for",
+    ]
 
 
 def test_without_a_site_a_plan_adds_no_paths(trace, tmp_path):
@@ -66,7 +69,7 @@ def test_what_a_killed_gateway_held_is_owned_up_to(trace):
     write(trace, [start, line("a", 0, 1), again, line("a", 1000, 1001), line("b", 1000, 1002)])
     summary = run(trace)
     assert (summary.received, summary.abandoned) == (2, 1)
-    assert "was killed holding 1 " in summary.warnings[0]
+    assert "was killed with 1 of its messages" in summary.warnings[0]
 
 
 def test_an_offset_for_no_path_is_refused(trace):

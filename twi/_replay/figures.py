@@ -26,6 +26,11 @@ def show_ms(milliseconds: float | None) -> str:
     return f"{float(f'{float(number):.3g}'):g} {unit}"
 
 
+def show_some(names: list[str], most: int) -> str:
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more
+
+
 def show_settings(settings: Settings) -> str:
     parts = [
         f"horizon {show_duration(settings.horizon)}",

@@ -22,6 +22,7 @@ from twi._files import File, check_outputs, replacing
 from twi._plan_file import Plan, load_plan
 from twi._replay.ages import EDGES
 from twi._replay.diagnosis import diagnose
+from twi._replay.figures import show_some
 from twi._replay.report import Report
 from twi._replay.summary import Summary, summarize
 from twi._settings import gate_paths, gate_settings
@@ -137,12 +138,14 @@ class Replay:
                 if page:
                     page.add(outcome)
             tally.finish()
-            warnings = [*self.settings.warnings(), *_restarts(replayer), *diagnose(tally)]
+            warnings = [*self._warnings(replayer), *diagnose(tally)]
             summary = summarize(tally, abandoned=replayer.abandoned, warnings=warnings)
             if page and html:
                 html.write(page.render(summary, tally, self._trace, self.notices).encode())
             if csv:
                 csv.write(summary.weights_csv().encode())
+            for stream in filter(None, (bundle_lines, drop_lines, html, csv)):
+                stream.flush()  # a full disk must show before any file is replaced
         return summary
 
     async def play(self, broker: "Broker | str", *, speed: float = 1.0) -> int:
@@ -169,6 +172,17 @@ class Replay:
                 progress(min(1, done / max(1, self._trace.count)))
             yield entry
 
+    def _warnings(self, replayer: Replayer) -> Iterator[str]:
+        yield from self.settings.warnings()
+        if replayer.abandoned:
+            yield (
+                f"the recorded gateway was killed with {replayer.abandoned:,} of its messages "
+                "still held, which are counted nowhere"
+            )
+        known = {path.name for path in self.settings.paths}
+        if strangers := [repr(name) for name in self._trace.paths if name not in known]:
+            yield f"the trace has paths that the site lacks: {show_some(strangers, 5)}"
+
     def _site_of_trace(self) -> Site:
         """A site of the paths that the trace holds, each with every default."""
         names = self._trace.paths
@@ -183,8 +197,7 @@ class Replay:
 
     def _title(self) -> str:
         names = [os.path.basename(display_name(os.path.normpath(file))) for file in self._files]
-        more = f" and {len(names) - 3} more" if len(names) > 3 else ""
-        return ", ".join(names[:3]) + more
+        return show_some(names, 3)
 
 
 def _with_offsets(settings: Settings, offsets: Mapping[str, int]) -> Settings:
@@ -194,11 +207,3 @@ def _with_offsets(settings: Settings, offsets: Mapping[str, int]) -> Settings:
             raise InputError(f"--offset: there is no path {name!r}, only {', '.join(names)}")
     paths = [replace(path, offset=offsets.get(path.name, path.offset)) for path in settings.paths]
     return replace(settings, paths=paths)
-
-
-def _restarts(replayer: Replayer) -> Iterator[str]:
-    if replayer.abandoned:
-        yield (
-            f"the recorded gateway was killed holding {replayer.abandoned:,} messages, "
-            "which are counted nowhere"
-        )

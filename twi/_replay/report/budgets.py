@@ -33,7 +33,7 @@ def budgets_chart(paths: dict[str, PathSummary]) -> Content:
 
 
 def _row(name: str, path: PathSummary, x: draw.Scale, y: float) -> Iterator[Markup]:
-    yield draw.row_label("left", name, y)
+    yield from draw.row_label("left", name, y)
     verdict = "nothing came"
     if path.violation is not None:
         low, high = _wilson(path.violation, path.sent)

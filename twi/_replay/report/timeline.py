@@ -10,6 +10,7 @@ from itertools import chain
 from gate import Bundle, Delivery, Drop
 from gate._core.records import DEFAULT_CELL, Outcome
 from gate._durations import show_duration
+from twi._replay.figures import show_some
 from twi._replay.report import drawing as draw
 from twi._replay.report.drops import show_time
 from twi._replay.report.markup import Content, Markup, tag
@@ -107,7 +108,7 @@ def _bundle(bundle: Bundle, rows: list[_Row], x: draw.Scale, top: float) -> Iter
     hidden = len({message.path for message in bundle.messages}) - len(rows)
     caption = [
         f"released after {show_duration(released)}",
-        _lacks(bundle.missing),
+        f"missing {show_some(bundle.missing, 3)}" if bundle.missing else "",
         f"{hidden} more paths not drawn" if hidden else "",
         _place(bundle.cell, start),
     ]
@@ -139,12 +140,6 @@ def _band(classes: str, top: float, rows: int, caption: str, labels: Content) ->
         draw.box(classes, 0, top, 300, _ROW * (rows + 1) + 4, caption),
         tag("g", "inset", draw.text("", 0, top + 10, caption), labels),
     )
-
-
-def _lacks(missing: list[str]) -> str:
-    more = f" and {len(missing) - 3} more" if len(missing) > 3 else ""
-    names = ", ".join(draw.shorten(name, 21) for name in missing[:3])
-    return names and f"missing {names}{more}"
 
 
 def _remark(messages: list[Delivery]) -> str:
