@@ -1,7 +1,4 @@
-"""One system call for a batch of packets.
-
-Left alone, the MQTT library makes three calls to read each packet and one to write it.
-"""
+"""A socket with one system call for a batch of packets, shared with the MQTT library."""
 
 import asyncio
 import io
@@ -17,38 +14,42 @@ _NOT_NOW = (BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError)
 
 
 class BufferedSocket:
-    """Stands in for a non-blocking socket. Only `fill` and `flush` touch the real one."""
+    """Stands in for the library's non-blocking socket. The library reads only what it is handed."""
 
     def __init__(self, sock: Any, on_error: Callable[[OSError], None]) -> None:
         self._sock = sock  # plain, TLS or websocket
         self._fd: int = sock.fileno()
         self._on_error = on_error
         self._loop = asyncio.get_running_loop()
-        self._incoming = io.BytesIO()
+        self._handed = io.BytesIO()
         self._outgoing = bytearray()
         self._congested = False
-        self.unread = 0
-        self.pending: Callable[[], int] = getattr(sock, "pending", int)
-        """Bytes that TLS has decrypted, for which the socket will not become readable again."""
+        self.decrypted: Callable[[], int] = getattr(sock, "pending", int)
+        """Bytes that TLS has taken in, for which the socket will not become readable again."""
         with self._tcp() as tcp:
             tcp.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
-    def fill(self) -> None:
-        """Fetch what has arrived. Everything fetched before must have been read."""
+    def read(self) -> bytes:
+        """Fetch what has arrived, which may be nothing."""
         try:
-            data = self._sock.recv(_READ_BYTES)
-            if not data:
-                raise ConnectionResetError("the broker closed the connection")
+            data: bytes = self._sock.recv(_READ_BYTES)
+            if data:
+                return data
+            raise ConnectionResetError("the broker closed the connection")
         except _NOT_NOW:
-            return
+            pass
         except OSError as error:
             self._on_error(error)
-            return
-        self._incoming = io.BytesIO(data)
-        self.unread = len(data)
+        return b""
+
+    def hand_over(self, packet: bytes) -> None:
+        self._handed = io.BytesIO(packet)
+
+    def write(self, data: bytes) -> None:
+        self._outgoing += data
 
     def flush(self) -> None:
-        """Write what was sent; the rest follows when the socket has room."""
+        """Send what was written; the rest follows when the socket has room."""
         try:
             if self._outgoing:
                 del self._outgoing[: self._sock.send(self._outgoing)]
@@ -57,7 +58,6 @@ class BufferedSocket:
         except OSError as error:
             self._outgoing.clear()
             self._on_error(error)
-            return
         if self._outgoing and not self._congested:
             self._loop.add_writer(self._fd, self.flush)
         elif self._congested and not self._outgoing:
@@ -78,24 +78,21 @@ class BufferedSocket:
     # What the MQTT library calls
 
     def recv(self, size: int) -> bytes:
-        if not self.unread:
-            raise BlockingIOError
-        data = self._incoming.read(size)
-        self.unread -= len(data)
-        return data
+        if data := self._handed.read(size):
+            return data
+        raise BlockingIOError
 
     def send(self, data: bytes) -> int:
-        self._outgoing += data
+        self.write(data)
+        self.flush()
         return len(data)
 
     def fileno(self) -> int:
         return self._fd
 
     def close(self) -> None:
-        self.flush()
         self._loop.remove_writer(self._fd)
         self._outgoing.clear()
         self._congested = False
-        self.unread = 0
-        self.pending = int
+        self.decrypted = int
         self._sock.close()

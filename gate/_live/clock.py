@@ -13,7 +13,7 @@ class Clock:
     """Tells a step of the wall clock from a stall, by the monotonic clock, which never steps."""
 
     def __init__(
-        self, wall: Callable[[], int] = time.time_ns, steady: Callable[[], int] = time.monotonic_ns
+        self, wall: Callable[[], int], steady: Callable[[], int] = time.monotonic_ns
     ) -> None:
         self.on_step: Callable[[int, int], None] = lambda _at, _size: None
         """Called with the time on the old clock and the step's size, before any new time is out."""

@@ -8,7 +8,8 @@ from gate._core.records import Bundle
 from gate._errors import InputError
 from gate._live.broker import Broker, BrokerError, as_broker
 from gate._live.client import Client
-from gate._live.mqtt import Link, Packet
+from gate._live.mqtt import Link
+from gate._live.packets import Packet
 from gate._wire import bundles_topic, decode_bundle
 
 MOST_BUNDLES = 1_000
@@ -107,5 +108,4 @@ class BundleStream(Client):
         if self._in_hand:
             (link, identifier), self._in_hand = self._in_hand, None
             if identifier and link is self._link:
-                link.acknowledge(identifier)
-                link.flush()
+                link.acknowledge([identifier])

@@ -12,7 +12,7 @@ from gate._errors import InputError
 from gate._live.clock import Clock
 from gate._live.log import Log
 from gate._live.metrics import Vitals
-from gate._live.mqtt import Packet
+from gate._live.packets import Packet
 from gate._live.recorder import Recorder
 from gate._replay import under_recorded_plan
 from gate._traces.entries import Control, Entry

@@ -9,7 +9,7 @@ import asyncio
 import hashlib
 import time
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Self, get_args
 
 import msgspec
@@ -24,8 +24,9 @@ from gate._live.driver import Driver
 from gate._live.ledger import Ledger
 from gate._live.log import Log
 from gate._live.metrics import Vitals
-from gate._live.mqtt import Confirmation, Link, Packet, connect
+from gate._live.mqtt import Confirmation, Link, connect
 from gate._live.outbox import Outbox
+from gate._live.packets import Packet
 from gate._live.reconnect import first_of, keep_trying
 from gate._live.recorder import Recorder
 from gate._tally import Tally
@@ -36,6 +37,7 @@ STOP_SECONDS = 5
 _TICK = SECOND // 10
 _LAG_TICKS = 50
 _OVERLOADED = SECOND
+_FLAPS = 5  # connections within as many seconds
 
 
 class Gateway:
@@ -44,8 +46,8 @@ class Gateway:
     `async with` returns once the gateway has subscribed, and raises `BrokerError` if its first
     try fails; `run` waits for its broker. Both reconnect by themselves after that.
 
-    `name` is the MQTT client identifier, by which a restarted gateway finds its session. By
-    default it follows from the topics, so gateways for different `cells` have different ones.
+    `name` goes into the status topic and the MQTT client identifiers. Two gateways that read the
+    same topics from one broker need different ones. `clock` gives nanoseconds since the epoch.
     """
 
     def __init__(
@@ -57,31 +59,33 @@ class Gateway:
         output: Format = "msgpack",
         record: File | None = None,
         name: str | None = None,
-        clock: Clock | None = None,
+        clock: Callable[[], int] = time.time_ns,
     ) -> None:
         if output not in get_args(Format):
             raise InputError(f"the output is msgpack or json, not {output!r}")
-        self.broker = as_broker(broker)
+        self._broker = as_broker(broker)
         self.tally = Tally(settings)
         """The bundles and drops that the broker has taken."""
         self.vitals = Vitals(holding_acks=True)
         """The gateway's own figures. The gauges among them are refreshed ten times a second."""
 
         self._log = Log()
-        self._driver = Driver(settings, clock or Clock(), self._emit, self.vitals, self._log)
+        self._driver = Driver(settings, Clock(clock), self._emit, self.vitals, self._log)
         self._outbox = Outbox(output, self._on_done, self.vitals, self._log)
         self._ledger = Ledger()
         self._record = record
         self._filters = self._driver.decoder.filters(_checked(cells))
         if not self._filters:
             raise InputError("no path's topic has {cell} in it, so the only cell is 'default'")
-        digest = hashlib.sha256("\0".join(sorted(self._filters)).encode()).hexdigest()
-        self.name = name or f"twi-gate-{digest[:8]}"
-        self._status_topic = f"twi/gateway/{escape(self.name)}/status"
+        digest = hashlib.sha256("\0".join(sorted(self._filters)).encode()).hexdigest()[:8]
+        # A session keeps its subscriptions, so other topics must make it another session.
+        self._client_id = f"{escape(name or 'twi-gate')}-{digest}"
+        self._status_topic = f"twi/gateway/{escape(name) if name else self._client_id}/status"
 
         self._inlet: Link | None = None
+        self._connected_at: deque[int] = deque(maxlen=_FLAPS)
         self._paused = False
-        self._trouble: BrokerError | None = BrokerError(f"not yet connected to {self.broker}")
+        self._trouble: BrokerError | None = BrokerError(f"not yet connected to {self._broker}")
         self._first_try = asyncio.Event()
         self._stopping = asyncio.Event()
         self._drained = asyncio.Event()
@@ -142,10 +146,11 @@ class Gateway:
     async def _session(self) -> None:
         will = self._status_topic, _status("lost")
         async with (
-            connect(self.broker, f"{self.name}-out", will=will) as outlet,
-            connect(self.broker, self.name, persistent=True) as inlet,
+            connect(self._broker, f"{self._client_id}-out", will=will) as outlet,
+            connect(self._broker, self._client_id, persistent=True) as inlet,
         ):
             inlet.on_packets, outlet.on_confirmations = self._on_packets, self._on_confirmations
+            self._check_return(inlet)
             self._inlet, self._paused = inlet, True
             self._outbox.attach(outlet)
             try:
@@ -157,13 +162,32 @@ class Gateway:
                 self._outbox.detach()
                 self._ledger.disconnect()
 
+    def _check_return(self, inlet: Link) -> None:
+        """Say what is amiss with a connection that is not the first."""
+        if self._connected_at and not inlet.resumed:
+            self._ledger.expect_nothing()
+            self._log.warning(
+                "session_lost",
+                detail="the broker forgot the gateway, and with it any messages that it was "
+                "keeping: turn its persistence on",
+            )
+        self._connected_at.append(now := time.monotonic_ns())
+        if len(self._connected_at) == _FLAPS and now - self._connected_at[0] < _FLAPS * SECOND:
+            self._log.error(
+                "flapping",
+                detail=f"the broker keeps hanging up. If another gateway is also {self._client_id}"
+                ", stop it, or give one of them other cells (--cell) or another name (--name)",
+            )
+
     async def _serve(self, inlet: Link) -> None:
         await inlet.subscribe(self._filters)
         self._trouble = None
         self._announce("online")
         self._refresh_vitals()
         self._first_try.set()
-        self._log.info("connected", broker=self.broker, mqtt=inlet.protocol, name=self.name)
+        self._log.info(
+            "connected", broker=self._broker, mqtt=inlet.protocol, client=self._client_id
+        )
         await self._stopping.wait()
         self._drained.clear()
         self._announce("stopped")
@@ -233,9 +257,7 @@ class Gateway:
 
     def _acknowledge(self) -> None:
         if (inlet := self._inlet) and (due := self._ledger.take_due(inlet.inflight)):
-            for identifier in due:
-                inlet.acknowledge(identifier)
-            inlet.flush()
+            inlet.acknowledge(due)
 
     # Housekeeping
 

@@ -51,6 +51,10 @@ class Ledger:
                 due.append(identifier)
         return due
 
+    def expect_nothing(self) -> None:
+        """The broker has lost the session, and will use its packet identifiers afresh."""
+        self._expected.clear()
+
     def disconnect(self) -> None:
         """What is owed can no longer be acknowledged, so expect it again."""
         for arrival, identifier, content in self._owed:

@@ -52,7 +52,7 @@ def run(
     ] = None,
     name: Annotated[
         str | None,
-        typer.Option("--name", metavar="NAME", help="The MQTT client id, which names the session."),
+        typer.Option("--name", metavar="NAME", help="Names the status topic and the session."),
     ] = None,
     inflight: Annotated[
         int | None,

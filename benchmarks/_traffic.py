@@ -1,0 +1,115 @@
+"""The workload on a real broker, from a client light enough to leave the cores to its subject.
+
+An MQTT library costs about as much per message as the gateway does, so on a small machine it
+could neither overload the gateway nor time it. This one writes MQTT 3.1.1 straight to a socket.
+"""
+
+import math
+import select
+import socket
+import time
+from collections.abc import Iterable
+from pathlib import Path
+from typing import NamedTuple, Self
+
+import msgspec
+import psutil
+
+from benchmarks.workload import PERIOD, START, WINDOW, samples
+from gate._live import packets
+from gate._live.packets import frame, text
+from tests.brokers import PATIENCE, TwiRun
+
+SECOND = 10**9
+
+_CONNECT, _SUBSCRIBE = 0x10, 0x82
+
+
+class Reading(NamedTuple):
+    """Times count from the start of the run."""
+
+    send_at: int
+    topic: str
+    ts: int
+    event: int
+
+
+def readings(sensors: int, rate: int, seconds: float, loss: float = 0.0) -> list[Reading]:
+    """The workload at `rate` messages a second, dealt to as many cells as keep each to 100 Hz."""
+    period = SECOND * sensors // round(rate / (1 - loss))
+    cells = math.ceil(PERIOD / period)
+    dealt = []
+    for arrival, sensor, ts, event in samples(sensors, round(seconds * SECOND / period), loss):
+        shift = event * (period - PERIOD) - START
+        dealt.append(
+            Reading(arrival + shift, f"twi/c{event % cells}/in/s{sensor}", ts + shift, event)
+        )
+    return sorted(dealt)
+
+
+def gateway(folder: Path, url: str, sensors: int, horizon: int) -> TwiRun:
+    """`twi run` for the workload's sensors, with every other setting at its default."""
+    paths = "".join(f'[[path]]\nname = "s{sensor}"\n' for sensor in range(sensors))
+    (folder / "site.toml").write_text(f'[gate]\nwindow = "{WINDOW}ns"\n{paths}')
+    return TwiRun(folder, "--site", "site.toml", "--horizon", f"{horizon}ns", "--broker", url)
+
+
+def cpu_seconds(pid: int) -> float:
+    times = psutil.Process(pid).cpu_times()
+    return float(times.user + times.system)
+
+
+class Probe:
+    """Publishes at QoS 1. With `listen`, it also notes when each bundle comes back."""
+
+    def __init__(self, port: int, *, listen: bool = True, name: str = "") -> None:
+        self.sent = 0
+        self.accepted = 0
+        self.heard: list[tuple[int, bytes]] = []
+        self._answers = 0
+        self._framer = packets.Framer()
+        self._socket = socket.create_connection(("127.0.0.1", port))
+        self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        # Version 4, a clean session, and a keepalive of an hour.
+        self._socket.sendall(frame(_CONNECT, text("MQTT") + b"\x04\x02\x0e\x10" + text(name)))
+        if listen:
+            self._socket.sendall(frame(_SUBSCRIBE, b"\0\1" + text("twi/+/bundles") + b"\0"))
+        while self._answers < 1 + listen:
+            self.await_more()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._socket.close()
+
+    def send(self, batch: Iterable[Reading], epoch: int) -> None:
+        stream = bytearray()
+        for _, topic, ts, event in batch:
+            payload = msgspec.msgpack.encode({"ts": epoch + ts, "data": event})
+            stream += packets.publish(topic, payload, self.sent % 0xFFFF + 1, False, False)
+            self.sent += 1
+        self._socket.sendall(stream)
+
+    def listen_until(self, end: int) -> None:
+        while self._read(max(0, end - time.time_ns()) / SECOND):
+            pass
+
+    def await_more(self) -> None:
+        if not self._read(PATIENCE):
+            raise TimeoutError("the broker has gone quiet")
+
+    def _read(self, seconds: float) -> bool:
+        if not select.select([self._socket], [], [], seconds)[0]:
+            return False
+        now = time.time_ns()
+        if not (fresh := self._socket.recv(2**18)):
+            raise ConnectionError("the broker hung up")
+        for first, body in self._framer.feed(fresh):
+            if first == packets.PUBACK:
+                self.accepted += 1
+            elif first == packets.PUBLISH:
+                self.heard.append((now, packets.read_publish(first, body, False)[1]))
+            else:
+                self._answers += 1
+        return True
