@@ -20,6 +20,8 @@ SEEDS = [
     b"\0sep=;\nTitle\n\nSensor;Time (ms);origin\n-;ms;s\na;1.700.000.000.000,5;1,7E+09\n",
     b"\0" + "# t x\n1700000000.5  é\n".encode("utf-16"),
     b"\0" + gzip.compress(b"ts\n1700000000\n", mtime=0),
+    b"\0time sensor\n2023-11-14 22:13:20.5 a\n",
+    b'\0{"ts": 1700000000, "data": [1,],}\n',
     b"\1 5 1 x\n7 2\n",
     b'\2ts\tvc\thlc\n1/2/24 1:02:03 PM\t[1,2]\t[1,2]\nMon, 5 Feb 2024 10:00:00 +0100\t{"a":1}\n',
     b'\0{"arrival":1,"control":"start","horizon":5,"budgets":{"a":0.1}}\n{"arrival":2,"pa'

@@ -30,6 +30,7 @@ _UNIT_SPELLINGS = {
     }.items()
     for spelling in spellings.split()
 }
+_UNIT_OF = {scale: unit for unit, scale in UNITS.items()}
 _MOST_S, _MOST_MS = INT64_MAX // SECOND, INT64_MAX // MS
 _EXACT = Context(prec=60)
 _EPOCH_DAY = datetime(1970, 1, 1).toordinal()
@@ -89,11 +90,16 @@ def from_number(number: int | Decimal, scale: int | None = None) -> int:
         size = INT64_MAX + 1
     if size > INT64_MAX:
         raise ValueError(f"{shown(number)} is too large for a time")
-    if scale is None:
-        scale = SECOND if size <= _MOST_S else MS if size <= _MOST_MS else US
-        scale = 1 if size >= NS_FROM else scale
-    instant = number * scale if isinstance(number, int) else round(_EXACT.multiply(number, scale))
-    return _in_range(instant, number)
+    by_size = SECOND if size <= _MOST_S else MS if size <= _MOST_MS else US if size < NS_FROM else 1
+    scale = scale or by_size
+    if scale > by_size:
+        raise ValueError(
+            f"{shown(number)} is too large for a time: "
+            f"it is probably in {_UNIT_OF[by_size]}, not {_UNIT_OF[scale]}"
+        )
+    if isinstance(number, int):
+        return number * scale
+    return _in_range(round(_EXACT.multiply(number, scale)), number)
 
 
 def from_calendar(parts: tuple[int, int, int, int, int, int], fraction: str, east: int) -> int:

@@ -22,9 +22,15 @@ _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
 _TIME = (
     r"(?:[t_:]|,? (?:at )?)(?P<hour>\d\d?):?(?P<minute>\d\d)"
     r"(?::?(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)?(?: ?(?P<half>[ap])\.?m\.?)?"
-    r" ?(?P<utc>z|utc|gmt)?(?:(?P<sign>[+-])(?P<hours>[01]?\d)(?::?(?P<minutes>[0-5]\d))?)?"
+    r" ?(?P<utc>z|utc|gmt)?(?:(?P<sign>[+-])(?P<hours>[01]?\d)(?::?(?P<minutes>[0-5]\d))?"
+    r"(?: [a-z]{3,5}| ?\([a-z ]+\)|\[[\w/+-]+\])?)?"  # Go, JavaScript and Java add the zone's name
 )
-_SPELLINGS = [re.compile(_WEEKDAY + date + _TIME, re.ASCII) for date in _DATES]
+_CTIME = rf"(?P<month>[a-z]{{3}}) (?P<day>\d\d?){_TIME} (?P<year>\d{{4}})"
+_SPELLINGS = [
+    re.compile(_WEEKDAY + spelling, re.ASCII)
+    for spelling in (*(date + _TIME for date in _DATES), _CTIME)
+]
+_TIME_OF_DAY = re.compile(r"\d\d?:\d\d:\d\d")
 
 
 class Date(NamedTuple):
@@ -35,6 +41,10 @@ class Date(NamedTuple):
 
 def is_date(text: str) -> bool:
     return _parts(text) is not None
+
+
+def has_time_of_day(text: str) -> bool:
+    return _TIME_OF_DAY.search(text) is not None
 
 
 def needs_order(text: str) -> bool:

@@ -8,7 +8,7 @@ from itertools import islice
 
 from msgspec import Struct
 
-from gate._traces.dates import is_date
+from gate._traces.dates import is_date, has_time_of_day
 from gate._traces.instants import is_number
 from gate._traces.reading import COMMENT_MARKS, Line
 
@@ -30,8 +30,8 @@ class Record(Struct, gc=False):
 
 
 def is_value(cell: str) -> bool:
-    """Whether a cell is a number or a date, as no column's name is."""
-    return is_number(cell) or is_date(cell)
+    """Whether a cell is a number or a time, as no column's name is."""
+    return is_number(cell) or is_date(cell) or has_time_of_day(cell)
 
 
 def find_delimiter(texts: Sequence[str]) -> str:

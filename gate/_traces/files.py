@@ -85,6 +85,8 @@ def _read_text(reading: Reading, stream: io.BufferedReader) -> Iterator[Row]:
         return read_json_lines(reading, one_object_a_line(chain(head, lines)))
     if objects and 2 * objects >= len(texts) - 1:
         return read_json_lines(reading, chain(head, lines))
+    if texts and "\0" in texts[0]:
+        raise InputError(f"{reading.name} is neither text nor a ROS recording")
     return read_table(reading, chain(head, lines))
 
 

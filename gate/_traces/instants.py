@@ -64,7 +64,12 @@ class TimeColumn:
         for _, value in sample:
             with suppress(ValueError):
                 instants.append(self(value))
-        self.is_epoch = 2 * sum(instant in EPOCH_TIMES for instant in instants) > len(instants)
+        self.is_epoch = 2 * sum(instant in EPOCH_TIMES for instant in instants) >= len(instants) > 0
+        if self._scale and not self.is_epoch and sample and looks_like_time(sample[0][1]):
+            self._notify(
+                f"looks like epoch times, but not in the unit given: {shown(sample[0][1])} is read "
+                "as a count from some other start"
+            )
 
     def __call__(self, value: Any) -> int:
         if type(value) is not str:
@@ -111,8 +116,10 @@ class TimeColumn:
         }
         if fits["."] == fits[","]:
             for line, text in self._texts:
-                if "," in text and all(number.fullmatch(text) for number in _NUMBER.values()):
-                    fault = "may have a decimal comma or a thousands comma: write it with neither"
+                # Semicolons are the sign of a locale in which 1.500 is fifteen hundred.
+                doubtful = "," in text or ("." in text and self._reading.delimiter == ";")
+                if doubtful and all(number.fullmatch(text) for number in _NUMBER.values()):
+                    fault = "may have a decimal mark or a thousands mark: write it with neither"
                     raise self._error(line, text, fault)
         return "," if fits[","] > fits["."] else "."
 

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from gate._core.records import DEFAULT_CELL, Message
 from gate._errors import InputError
-from gate._times import from_number, shown
+from gate._times import from_number, shown, unit_scale
 from gate._traces import names
 from gate._traces.instants import EPOCH_TIMES, TimeColumn, looks_like_time
 from gate._traces.reading import Reading, Row
@@ -52,6 +52,8 @@ class Layout:
         self.keys = keys = {**found, **mapped}
         if "ts" not in keys:
             raise self._no_stamp()
+        if "path" not in keys and (site := reading.paths.get(reading.stem)):
+            scale = scale or unit_scale(site.time_unit)
         self._ts = TimeColumn(reading, keys["ts"], self._values("ts"), scale)
         self._origin = self._ts
         if "origin" in keys:
@@ -220,9 +222,10 @@ class Layout:
 
     def _no_stamp(self) -> InputError:
         flags = {"ts": "COLUMN"} | self._suggestions()
+        filled = [column for column in self._columns if any(_column(self._sample, column))]
         return InputError(
             f"{self._reading.name}: cannot tell which column holds the stamp. "
-            f"The columns are {names.listed(self._columns)}. "
+            f"The columns are {names.listed(filled or self._columns)}. "
             f"Try {' '.join(names.flag(field, key) for field, key in flags.items())}"
         )
 

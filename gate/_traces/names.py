@@ -17,7 +17,7 @@ _USUAL = {
         sourcetimestamp sent sentat senttime sendtime txtime pubtime publishtime""",
     "arrival": """arrivaltime arrivalts arrivaltimestamp arrived arrivedat received receivedat
         receivedtime receivetime recv recvtime recvts rxtime cloudt servertime servertimestamp
-        logtime subtime ingesttime""",
+        logtime subtime ingesttime tst""",
     "path": "topic sensor sensorid sensorname device deviceid devicename source stream channel",
 }
 _FIELD_OF = {name: field for field, names in _USUAL.items() for name in names.split()}

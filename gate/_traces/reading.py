@@ -36,6 +36,7 @@ class Reading:
     """In order, each once."""
     units: dict[str, str] = field(default_factory=dict)
     """By column, from a row of units under the header."""
+    delimiter: str | None = None
     has_arrivals: bool = True
     faults: int = 0
     first_fault: str = ""

@@ -2,21 +2,23 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from itertools import chain, islice
+from itertools import chain, islice, pairwise
 
 from gate._times import unit_named
 from gate._traces import names
+from gate._traces.dates import is_date, has_time_of_day
 from gate._traces.delimited import SPACES, Record, find_delimiter, is_value, records
 from gate._traces.instants import looks_like_time
 from gate._traces.layout import Layout, no_such_column
 from gate._traces.reading import Line, Reading, Row, take_sample
 
 _PREAMBLE = 100  # records above the header, at most
+_LEFT_OUT = "rows that begin with # or // are left out"
 
 
 def read_table(reading: Reading, lines: Iterator[Line]) -> Iterator[Row]:
     first = take_sample(lines)
-    delimiter = find_delimiter([text for _, text in first])
+    reading.delimiter = delimiter = find_delimiter([text for _, text in first])
     rest = records(chain(first, lines), delimiter)
     head = [r for r in islice(rest, len(first)) if not r.text.lstrip('"').startswith("sep=")]
     table = _Table(reading, head, delimiter)
@@ -26,13 +28,16 @@ def read_table(reading: Reading, lines: Iterator[Line]) -> Iterator[Row]:
         del body[0]
     sample = [(r.line, row) for r in body if not r.is_comment and type(row := table.row(r)) is dict]
     if not any(not record.is_comment for record in body):
+        if body:
+            reading.notify(f"{reading.name}: {_LEFT_OUT}")
         return
     layout = Layout(reading, table.columns, sample, table.mapped)
+    table.dated = {time: date for time, date in table.dated.items() if time in layout.keys.values()}
     for record in chain(body, rest):
         row = table.row(record)
         if record.is_comment:
             if type(row) is dict and looks_like_time(row.get(layout.keys["ts"])):
-                reading.notify(f"{reading.name}: rows that begin with # or // are left out")
+                reading.notify(f"{reading.name}: {_LEFT_OUT}")
         elif isinstance(row, str):
             yield None, reading.refusal(record.line, record.text, row)
         elif row:
@@ -50,7 +55,14 @@ class _Table:
         header = self._find_header(head[:_PREAMBLE])
         self.header_line = header.line if header else 0
         self._header = (header and header.cells) or []
-        self.columns = _unique(self._header or [""] * max(map(len, valued), default=0))
+        titled = list(self._header) or [""] * max(map(len, valued), default=0)
+        times = _times_after_dates(valued[0]) if valued else []
+        if delimiter == SPACES and len(titled) + len(times) == self._width:
+            for at in times:  # one name for what a space has split in two
+                titled.insert(at - 1, "")
+        self.columns = columns = _unique(titled)
+        self.dated = {columns[at]: columns[at - 1] for at in times if at < len(columns)}
+        """Each column of times of day, and the column of their dates."""
         self.mapped = {field: self._column(field) for field in reading.columns if rows}
         if titles := [r.line for r in head if r.line < self.header_line and not r.is_comment]:
             where = (
@@ -65,13 +77,17 @@ class _Table:
             return "a quote is never closed"
         if cells == self._header:
             return {}
-        if len(cells) == width and all(cells):
+        if len(cells) == width and all(cells) and not self.dated:
             return dict(zip(self.columns, cells, strict=False))
         if len(cells) > width and any(cells[width:]):
             return f"the row has {len(cells)} cells, but the table has {width} columns"
         if len(cells) < width and self._delimiter == SPACES and not record.is_comment:
             cells = self._with_gaps(record.text) or cells
-        return {name: cell for name, cell in zip(self.columns, cells, strict=False) if cell}
+        row = {name: cell for name, cell in zip(self.columns, cells, strict=False) if cell}
+        for time, date in self.dated.items():
+            if time in row and date in row:
+                row[time] = f"{row.pop(date)} {row[time]}"
+        return row
 
     def _with_gaps(self, text: str) -> list[str] | None:
         """Between single spaces, an empty cell shows as two. Otherwise it cannot be placed."""
@@ -108,11 +124,20 @@ class _Table:
 
     def _column(self, field: str) -> str:
         wanted = self._reading.columns[field]
-        if name := names.column_named(wanted, self.columns):
-            return name
-        if wanted.isdecimal() and 1 <= int(wanted) <= len(self.columns):
-            return self.columns[int(wanted) - 1]
-        raise no_such_column(self._reading, field, self.columns)
+        name = names.column_named(wanted, self.columns)
+        if name is None and wanted.isdecimal() and 1 <= int(wanted) <= len(self.columns):
+            name = self.columns[int(wanted) - 1]
+        if name is None:
+            raise no_such_column(self._reading, field, self.columns)
+        return next((time for time, date in self.dated.items() if date == name), name)
+
+
+def _times_after_dates(cells: Sequence[str]) -> list[int]:
+    return [
+        at
+        for at, (date, time) in enumerate(pairwise(cells), 1)
+        if has_time_of_day(time) and is_date(f"{date} {time}")
+    ]
 
 
 def _units(row: dict[str, str] | str) -> dict[str, str] | None:

@@ -77,7 +77,7 @@ class Trace:
                 self.notices += reading.notices
                 self.has_arrivals &= reading.has_arrivals
             if self.first_arrival > self.last_arrival:
-                raise InputError(f"{', '.join(map(display_name, names))}: there are no messages")
+                raise InputError("; ".join(self.notices))
         except BaseException:
             self.close()
             raise
