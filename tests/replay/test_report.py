@@ -95,6 +95,12 @@ def test_an_arrow_runs_from_each_cause_to_its_consequence_and_no_further(show):
     assert [[dict(labels)[round(y)] for y in arc] for arc in arcs] == [["a", "b"], ["b", "c"]]
 
 
+def test_the_timeline_opens_on_bundles_even_if_the_trace_opens_on_drops(show):
+    page = show([*(line("flash", n, n + 400) for n in range(50)), *storm()])
+    assert page.locator("#timeline details[open] .bundle").count() > 3
+    assert "Around the first stale drop" in texts(page, "#timeline summary")
+
+
 def test_names_stay_text(show):
     script, image = "<script>alert(1)</script>", '"><img src=x onerror=alert(1)>'
     lines = [*storm(script, "=1+1"), line(image, 0, 3_600_000, cell="</style></svg><b>")]

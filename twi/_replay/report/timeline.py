@@ -22,9 +22,11 @@ _Row = tuple[float, list[Delivery]]
 
 
 class Timeline:
-    """Keeps the first outcomes, and those around the first of each thing of note."""
+    """Keeps the first bundles, and the outcomes around the first of each thing of note."""
 
     def __init__(self) -> None:
+        self._first: list[Outcome] = []
+        self._room = _ROWS
         self._excerpts: dict[str, list[Outcome]] = {}
         self._growing: list[list[Outcome]] = []
         self._recent: deque[Outcome] = deque(maxlen=_BEFORE)
@@ -34,7 +36,10 @@ class Timeline:
             for excerpt in self._growing:
                 excerpt.append(outcome)
             self._growing = [each for each in self._growing if sum(map(_height, each)) < _ROWS]
-        title = _title(outcome) if self._excerpts else "The start"
+        if isinstance(outcome, Bundle) and self._room > 0:
+            self._room -= _height(outcome)
+            self._first.append(outcome)
+        title = _title(outcome)
         if title and title not in self._excerpts:
             self._excerpts[title] = [*self._recent, outcome]
             self._growing.append(self._excerpts[title])
@@ -49,6 +54,7 @@ class Timeline:
             ("stale round", "drop"),
             ("cause", "happened before"),
         )
+        excerpts = ({"The first bundles": self._first} if self._first else {}) | self._excerpts
         sections = (
             tag(
                 "details",
@@ -57,7 +63,7 @@ class Timeline:
                 _chart(outcomes, horizon),
                 **({} if n else {"open": ""}),
             )
-            for n, (title, outcomes) in enumerate(self._excerpts.items())
+            for n, (title, outcomes) in enumerate(excerpts.items())
         )
         return keys, sections
 
@@ -118,7 +124,7 @@ def _bundle(bundle: Bundle, rows: list[_Row], x: draw.Scale, top: float) -> Iter
     bottom = top + _ROW * (len(rows) + 1) + 2
     yield draw.line(f"release {kind}", x(released), top + _ROW + 2, x(released), bottom)
     for y, messages in rows:
-        for m in messages[-_MOST_MARKS:]:
+        for m in messages[:: 1 + len(messages) // _MOST_MARKS]:
             tip = f"age {show_duration(m.age)}, group {m.group}"
             yield from _flight("timely", x(m.stamp - start), x(m.arrival - start), y, tip)
 
