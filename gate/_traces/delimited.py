@@ -8,7 +8,7 @@ from itertools import islice
 
 from msgspec import Struct
 
-from gate._traces.dates import is_date, has_time_of_day
+from gate._traces.dates import has_time_of_day, is_date
 from gate._traces.instants import is_number
 from gate._traces.reading import COMMENT_MARKS, Line
 

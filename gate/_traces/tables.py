@@ -6,7 +6,7 @@ from itertools import chain, islice, pairwise
 
 from gate._times import unit_named
 from gate._traces import names
-from gate._traces.dates import is_date, has_time_of_day
+from gate._traces.dates import has_time_of_day, is_date
 from gate._traces.delimited import SPACES, Record, find_delimiter, is_value, records
 from gate._traces.instants import looks_like_time
 from gate._traces.layout import Layout, no_such_column
