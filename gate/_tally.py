@@ -41,6 +41,8 @@ class PathTally:
         """Bundles that left without it."""
         self.lost = 0
         """Messages that never came, going by the holes in its counter."""
+        self.left_early = 0
+        """Recent messages that left ahead of the rest of their event, whose bundle lacks them."""
         self.gaps = 0
         self.last_arrival: int | None = None
         self.reset_ages(edges)
@@ -89,13 +91,18 @@ class PathTally:
             self._least_delay_before, self._least_delay = self._least_delay, NEVER
             self._period_ends_at, self._period_samples = arrival + _PERIOD, 1
             self._violations.age(arrival, 2 * self.patience)
+            self.left_early = 0
         if arrival - ts < self._least_delay:
             self._least_delay = arrival - ts
 
-    def note_missing(self, now: int) -> None:
+    def note_missing(self, now: int, *, doubtful: bool) -> None:
+        """A doubtful absence is left to the path's counter, as long as that is heard."""
         self.missing += 1
-        # While a counter is heard it is the better witness: a split bundle lacks timely paths too.
-        if not self.has_counter or now - (self.last_arrival or 0) > self.patience:
+        if doubtful and self.has_counter and now - (self.last_arrival or 0) <= self.patience:
+            return
+        if self.left_early:
+            self.left_early -= 1
+        else:
             self._violations.suspect()
 
     def note_drop(self, drop: Drop) -> None:
@@ -179,14 +186,24 @@ class Tally:
             if message.arrival > last_arrival:
                 last_arrival = message.arrival
         if not bundle.complete:
-            cell.incomplete += 1
-            for name in bundle.missing:
-                (cell.paths.get(name) or self._unknown_path(cell)).note_missing(bundle.released_at)
+            self._add_incomplete(bundle, cell)
             return
         cell.complete += 1
         if self._leaves_on_arrival and bundle.released_at > last_arrival:
             cell.causal_waits += 1
             cell.causal_wait += bundle.released_at - last_arrival
+
+    def _add_incomplete(self, bundle: Bundle, cell: CellTally) -> None:
+        """One that left early may be half of a split, and one with few paths a false alarm."""
+        cell.incomplete += 1
+        early = bundle.released_at < bundle.event_time + self.settings.horizon
+        doubtful = early or len(bundle.messages) < len(bundle.missing)
+        for name in bundle.missing:
+            if path := cell.paths.get(name):
+                path.note_missing(bundle.released_at, doubtful=doubtful)
+        for message in bundle.messages if early else ():
+            if path := cell.paths.get(message.path):
+                path.left_early += 1
 
     def _add_drop(self, drop: Drop) -> None:
         cell = self._cell(drop.cell, drop.arrival)

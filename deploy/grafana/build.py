@@ -14,6 +14,7 @@ from grafana_foundation_sdk.models import common as ui
 from grafana_foundation_sdk.models import dashboard as model
 from grafana_foundation_sdk.models.heatmap import HeatmapColorMode
 from grafana_foundation_sdk.models.prometheus import PromQueryFormat
+from grafana_foundation_sdk.models.table import Options as TableOptions
 
 Panel = TypeVar("Panel", heatmap.Panel, stat.Panel, table.Panel, timeseries.Panel)
 
@@ -93,6 +94,7 @@ def budget_table() -> table.Panel:
         describe(table.Panel(), "Paths against their budgets, last $span", meaning, 16, *queries)
         .unit("percentunit")
         .decimals(2)
+        .cell_options(ui.TableAutoCellOptions())
         .with_transformation(model.DataTransformerConfig("merge", options={}))
         .with_transformation(model.DataTransformerConfig("organize", options=tidy))
         .override_by_name("Budget used", style(bar))
@@ -312,6 +314,10 @@ def build() -> model.Dashboard:
     built = board.build()
     for number, panel in enumerate(built.panels or (), 1):
         panel.id_val = number
+        if isinstance(panel, model.Panel) and isinstance(panel.options, TableOptions):
+            panel.options.footer = None  # the SDK fills in defaults that Grafana's schema lacks
+    for each in built.templating.list_val or ():
+        each.auto = each.auto_min = each.auto_count = None  # likewise
     return built
 
 

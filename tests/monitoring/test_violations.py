@@ -1,12 +1,21 @@
 """A violation is what the planner budgets for: one event for which a path is late or lost."""
 
+import msgspec
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from gate import Path
 from gate._core.records import Refusal
+from gate._durations import MS
 from tests.monitoring.traffic import paths_of, sent, settings, tally_of
+from tests.support import EXAMPLES
+from twi._planning import plan_site
+from twi._settings import gate_settings
+from twi._simulation import Degradation, simulate
+from twi._site_file import load_site
+
+EVENTS = 3000
 
 counters = pytest.mark.parametrize("counted", [True, False], ids=["counter", "no counter"])
 
@@ -42,8 +51,17 @@ def test_a_path_that_never_speaks_misses_every_event(counted):
     assert violations("." * 50, "", counted) == (0, 50)
 
 
-def test_a_counter_that_falls_silent_is_given_up_after_ten_seconds():
-    assert violations("." * 100, "." * 10, counted=True) == (0, 90 - 9)
+def test_a_path_that_misses_an_event_before_it_counts_leaves_no_hole_and_still_counts():
+    b = [sent("b", at_ms, count=n) for n, at_ms in enumerate((0, 1000, 3000), 1)]
+    path = paths_of([*stream("a", "....", counted=True), *b])["b"]
+    assert (path.lost, path.violations) == (0, 1)
+
+
+def test_when_most_paths_fall_silent_their_counters_vouch_for_them_for_ten_seconds():
+    events = {"a": 100, "b": 10, "c": 10}
+    arrivals = [each for path, n in events.items() for each in stream(path, "." * n, True)]
+    paths = paths_of(arrivals, settings(*events))
+    assert [path.violations for path in paths.values()] == [0, 90 - 9, 90 - 9]
 
 
 @counters
@@ -58,10 +76,10 @@ def test_old_losses_do_not_hide_a_later_fault_of_the_whole_network():
     assert violations(a, b, counted=False) == (20, 70)
 
 
-def test_a_path_whose_counter_is_whole_is_not_blamed_for_anothers_extra_events():
-    steady = stream("a", "." * 30, counted=True)
-    paths = paths_of([*steady, *stream("b", "." * 59, counted=True, every_ms=500)])
-    assert (paths["a"].missing, paths["a"].violations) == (29, 0)
+def test_one_sensors_false_alarms_are_not_the_fault_of_the_other_two():
+    steady = [each for path in "ab" for each in stream(path, "." * 30, counted=True)]
+    a = paths_of([*steady, *stream("c", "." * 59, True, every_ms=500)], settings(*"abc"))["a"]
+    assert (a.missing, a.violations) == (29, 0)
 
 
 def test_a_hole_in_a_shared_counter_is_put_down_to_the_path_that_bundles_lack():
@@ -91,3 +109,33 @@ def test_timely_messages_and_violations_add_up_to_the_events(counted, fates):
     tally.finish()
     path = tally.cells["default"].paths["b"]
     assert (path.timely, path.violations) == (b.count("."), len(b) - b.count("."))
+
+
+def lightning(method, counted=True, **options):
+    """The plan's budgets, and each path's tally after `EVENTS` simulated strikes."""
+    site = load_site(EXAMPLES / "lightning.toml")
+    plan = plan_site(site, method=method)
+    arrivals = [
+        (arrival, message if counted else msgspec.structs.replace(message, vc=None))
+        for arrival, message in simulate(site, events=EVENTS, seed=1, **options)
+    ]
+    tally = tally_of(arrivals, gate_settings(site, plan=plan))
+    tally.finish()
+    return plan.budgets, tally.cells["default"].paths
+
+
+@counters
+def test_on_a_simulated_site_each_paths_share_is_its_exact_budget(counted):
+    budgets, paths = lightning("exact", counted)
+    for name, path in paths.items():
+        mean = budgets[name] * EVENTS
+        assert path.violations == pytest.approx(mean, abs=4 * mean**0.5)
+        assert path.violations == pytest.approx(EVENTS - path.timely, abs=1)
+
+
+def test_bundles_that_causal_order_splits_are_no_violations():
+    fault = Degradation("traffic", share=0.3)
+    _, paths = lightning("cantelli", interval=20 * MS, event_ids=True, degrade=fault)
+    assert paths["flash"].missing > EVENTS / 2
+    for path in paths.values():
+        assert path.violations == pytest.approx(EVENTS - path.timely, abs=EVENTS / 1000)
