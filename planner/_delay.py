@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from planner import _frames
-from planner._frames import Floats
+from planner._frames import Floats, Frames
 from planner._network import Cell, Hop, Path
 
 # A tenth of a nanosecond: a horizon on a frame's edge includes that frame, despite rounding.
@@ -47,8 +47,8 @@ class Delay:
     @cached_property
     def pmf(self) -> Floats:
         """The chance of each number of frames, before the backhaul. A direct path takes none."""
-        framed = (stage.pmf for stage in self.stages if stage.pmf is not None)
-        return reduce(_frames.convolve, framed, np.ones(1))
+        framed = [stage.pmf for stage in self.stages if stage.pmf is not None]
+        return reduce(_frames.convolve, framed or [np.ones(1)])
 
     @cached_property
     def _tail(self) -> Floats:
@@ -86,15 +86,14 @@ def _direct_stages(path: Path, cell: Cell) -> list[Stage]:
 def _sensor_stages(path: Path, cell: Cell) -> list[Stage]:
     frame = cell.frame_ms
 
-    def stage(name: str, pmf: Floats, drop: float = 0.0) -> Stage:
-        mean, variance = _frames.moments(pmf)
-        return Stage(name, mean * frame, variance * frame**2, drop, pmf)
+    def stage(name: str, frames: Frames, drop: float = 0.0) -> Stage:
+        return Stage(name, frames.mean * frame, frames.variance * frame**2, drop, frames.pmf)
 
     lag = path.longest_lag_ms(cell)
-    stages = [stage("sensing", _frames.sensing_pmf(lag, tuple(path.compute_ms), frame))]
+    stages = [stage("sensing", _frames.sensing(lag, tuple(path.compute_ms), frame))]
     for name, link in path.links.items():
-        pmf = _frames.attempts_pmf(link)
+        frames = _frames.attempts(link)
         if isinstance(link, Hop):  # N_2 = ⌈a + C / T_f⌉ = a + ⌈C / T_f⌉
-            pmf = _frames.convolve(pmf, _frames.compute_pmf(tuple(link.compute_ms), frame))
-        stages.append(stage(name, pmf, link.drop))
+            frames = _frames.add(frames, _frames.computing(tuple(link.compute_ms), frame))
+        stages.append(stage(name, frames, link.drop))
     return stages

@@ -2,6 +2,7 @@
 
 import math
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +12,14 @@ from planner._network import Retries, Span
 Floats = NDArray[np.float64]
 
 _NEGLIGIBLE = 1e-30
+
+
+class Frames(NamedTuple):
+    """A random number of frames."""
+
+    pmf: Floats
+    mean: float
+    variance: float
 
 
 def in_frames(time_ms: float, frame_ms: float) -> float:
@@ -25,14 +34,19 @@ def likely_attempts(link: Retries) -> int:
     return min(link.attempts, math.ceil(math.log(_NEGLIGIBLE, link.failure)))
 
 
-def attempts_pmf(link: Retries) -> Floats:
+def attempts(link: Retries) -> Frames:
     """Truncated geometric: P(a) = ρ^(a−1) (1 − ρ) / (1 − ρ^A), given that one succeeds."""
-    weights = [0.0, *(link.failure**failed for failed in range(likely_attempts(link)))]
-    return np.divide(weights, sum(weights))
+    # There are only a few terms, for which plain Python is quicker than numpy.
+    weights = [link.failure**failed for failed in range(likely_attempts(link))]
+    total = sum(weights)
+    pmf = [0.0] + [weight / total for weight in weights]
+    mean = sum([count * chance for count, chance in enumerate(pmf)])
+    variance = sum([(count - mean) ** 2 * chance for count, chance in enumerate(pmf)])
+    return Frames(np.array(pmf), mean, variance)
 
 
 @lru_cache(maxsize=16)
-def compute_pmf(compute_ms: Span, frame_ms: float) -> Floats:
+def computing(compute_ms: Span, frame_ms: float) -> Frames:
     """⌈C / T_f⌉ for a uniform C: each frame gets the share of the span that falls in it."""
     low, high = (in_frames(bound, frame_ms) for bound in compute_ms)
     edges = np.arange(math.ceil(high) + 1.0)
@@ -40,7 +54,7 @@ def compute_pmf(compute_ms: Span, frame_ms: float) -> Floats:
 
 
 @lru_cache(maxsize=16)
-def sensing_pmf(lag_ms: float, compute_ms: Span, frame_ms: float) -> Floats:
+def sensing(lag_ms: float, compute_ms: Span, frame_ms: float) -> Frames:
     """N_1 = ⌈(T + C) / T_f⌉, for the event-to-sensor time T in [0, lag] and a uniform C."""
     low, high = (in_frames(bound, frame_ms) for bound in compute_ms)
     lag = max(lag_ms / frame_ms, 1e-12)
@@ -49,8 +63,14 @@ def sensing_pmf(lag_ms: float, compute_ms: Span, frame_ms: float) -> Floats:
     # T's tail. Over a very short span that difference is all rounding, so take the midpoint.
     if high - low < 1e-6 * lag:
         return _from_tail(_distance_tail((edges - (low + high) / 2) / lag))
-    excess = _distance_excess((edges - high) / lag) - _distance_excess((edges - low) / lag)
-    return _from_tail(excess * lag / (high - low))
+    beyond_high, beyond_low = _distance_excess((edges - [[high], [low]]) / lag)
+    return _from_tail((beyond_high - beyond_low) * lag / (high - low))
+
+
+def add(first: Frames, second: Frames) -> Frames:
+    """The sum of two independent numbers of frames."""
+    pmf = convolve(first.pmf, second.pmf)
+    return Frames(pmf, first.mean + second.mean, first.variance + second.variance)
 
 
 def convolve(first: Floats, second: Floats) -> Floats:
@@ -71,12 +91,12 @@ def moments(pmf: Floats) -> tuple[float, float]:
     return mean, float(pmf.dot(frames * frames))
 
 
-def _from_tail(tail: Floats | NDArray[np.bool_]) -> Floats:
+def _from_tail(tail: Floats | NDArray[np.bool_]) -> Frames:
     """Turn P(N > n) into P(N = n). The result is cached and shared, so it is read-only."""
-    falling = np.minimum.accumulate(np.clip(tail, 0.0, 1.0))
-    pmf: Floats = np.abs(np.diff(falling, prepend=1.0))
+    falling = np.minimum.accumulate(np.maximum(np.concatenate(([1.0], tail)), 0))
+    pmf = falling[:-1] - falling[1:]
     pmf.flags.writeable = False
-    return pmf
+    return Frames(pmf, *moments(pmf))
 
 
 def _distance_tail(x: Floats) -> Floats:

@@ -136,7 +136,9 @@ class Planner(ABC):
     ) -> Plan:
         rows = zip(self._names, *self._moments, budgets, strict=True)
         paths = tuple(PathPlan(name, *map(float, figures)) for name, *figures in rows)
-        return Plan(method=method, epsilon=float(epsilon), horizon_ms=horizon_ms, paths=paths)
+        # Plain floats, not numpy's, so that any encoder takes them.
+        epsilon, horizon_ms = float(epsilon), float(horizon_ms)
+        return Plan(method=method, epsilon=epsilon, horizon_ms=horizon_ms, paths=paths)
 
 
 def _whole_nanoseconds(horizon_ms: float) -> float:

@@ -31,7 +31,10 @@ def simulate(
     ] = None,
     interval: Annotated[
         str | None,
-        typer.Option(metavar="D", help="Between events. By default, enough to keep them apart."),
+        typer.Option(
+            metavar="D",
+            help="Between events. By default, enough that none overtakes another and splits a bundle.",
+        ),
     ] = None,
     event_ids: Annotated[
         bool, typer.Option("--event-ids", help="Put the event's number in its messages.")

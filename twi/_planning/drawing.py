@@ -60,7 +60,7 @@ def figure(file: File, width: float, height: float) -> Iterator["Figure"]:
 
 def label(text: str, most: int = 70) -> str:
     """Users' text on one line of bounded length, without what XML or a font cannot hold."""
-    shown = text if text.isprintable() else repr(text)[1:-1]
+    shown = "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
     return shown if len(shown) <= most else f"{shown[: most - 1]}…"
 
 

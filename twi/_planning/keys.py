@@ -1,5 +1,6 @@
 """Set a key of a site's table by its dotted name, such as `path.thunder.packet.failure`."""
 
+import difflib
 import re
 from collections.abc import Sequence
 from typing import Any
@@ -17,11 +18,12 @@ _RIVALS = {"failure": "snr_db", "snr_db": "failure"}  # a request takes one or t
 
 def full_key(table: Table, key: str) -> str:
     """Spell out a short key: `frame` is `cell.frame`, `thunder.lag` is `path.thunder.lag`."""
-    for name, fields in _TABLES.items():
-        if key in fields:
-            return f"{name}.{key}"
-    is_short = key.partition(".")[0] not in ("path", "limits", *_TABLES) and "." in key
-    return f"path.{key}" if is_short else key
+    if "." in key:
+        return key if key.partition(".")[0] in ("path", "limits", *_TABLES) else f"path.{key}"
+    # A misspelt key goes to the table of the nearest one, whose check then suggests that one.
+    homes = {field: f"{name}." for name, fields in _TABLES.items() for field in fields}
+    [nearest] = difflib.get_close_matches(key, [*homes, "epsilon", "backhaul"], n=1, cutoff=0)
+    return homes.get(nearest, "") + key
 
 
 def set_key(table: Table, key: str, value: float | str) -> None:

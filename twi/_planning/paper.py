@@ -128,22 +128,23 @@ def _plot_sweeps(sweeps: Sequence[Sweep], file: File) -> None:
     with figure(file, 9, 11) as drawn:
         *panels, spare = drawn.subplots(4, 2).flat
         for axes, (axis, group) in zip(panels, groupby(sweeps, lambda s: s.axis), strict=True):
-            titles: list[str] = []
-            for sweep, dash in zip(group, ("solid", "dashed"), strict=False):
-                _draw_sweep(axes, sweep, dash)
-                titles.append(f"{sweep.label} ({dash})" if titles else sweep.label)
-            axes.set(title="; ".join(titles), xlabel=axis, ylabel="horizon (ms)")
+            first, *others = group
+            _draw_sweep(axes, first, "solid", "x")
+            for other in others:
+                _draw_sweep(axes, other, "dashed", "+")
+            title = "; ".join([first.label, *(f"{other.label} (dashed, +)" for other in others)])
+            axes.set(title=title, xlabel=axis, ylabel="horizon (ms)")
         spare.legend(*panels[0].get_legend_handles_labels(), loc="center")
         spare.set_axis_off()
 
 
-def _draw_sweep(axes: "Axes", sweep: Sweep, dash: str) -> None:
+def _draw_sweep(axes: "Axes", sweep: Sweep, dash: str, mark: str) -> None:
     """Bands are drawn where the paper has them."""
     xs = sweep.values
     for method, ours in sweep.ours.items():
         paper, colour = sweep.published[method], COLOURS[method]
         axes.plot(xs, ours.mean, color=colour, linestyle=dash, label=f"{method}: our mean")
-        axes.plot(xs, paper.mean, "x", color=colour, label="the paper's mean")
+        axes.plot(xs, paper.mean, mark, color=colour, label="the paper's mean")
         if paper.least:
             axes.fill_between(
                 xs, ours.least, ours.most, color=colour, alpha=0.13, lw=0, label="our min–max"

@@ -4,10 +4,11 @@ import itertools
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from gate import InputError
 from planner import Model, Plan
 from planner._frames import Floats
 from planner._plan import METHODS, Planner
@@ -21,8 +22,7 @@ if TYPE_CHECKING:
 
 _MOST_PANELS = 10
 _BINS = 150
-_DASHES = ("-", "--", ":", "-.")
-_MARKERS = "os^Dv"
+_STYLES = list(zip(("-", "--", ":", "-.") * 5, "os^Dv" * 4, strict=True))  # 20 different pairs
 
 
 def plot_delays(source: Planner, plans: Sequence[Plan], file: File) -> None:
@@ -74,37 +74,42 @@ def plot_sweep(sweep: Sweep, file: File) -> None:
     lines: defaultdict[str, list[Point]] = defaultdict(list)
     for point in sorted(sweep.points, key=lambda point: point.values[0].number):
         others = zip(sweep.keys[1:], point.values[1:], strict=True)
-        lines["".join(f", {key} = {value.text}" for key, value in others)].append(point)
-    with figure(file, 7.5, 4 + 0.17 * min(len(lines), 20)) as drawn:
+        lines[", ".join(f"{key} = {value.text}" for key, value in others)].append(point)
+    if len(lines) > len(_STYLES):
+        raise InputError(f"a plot holds {len(_STYLES)} lines a method: put the longest key first")
+    with figure(file, 7.5, 4 + 0.2 * len(lines)) as drawn:
         axes = drawn.subplots()
         heights: list[float] = []
-        for method, (n, (setting, points)) in itertools.product(METHODS, enumerate(lines.items())):
-            answers = (sweep.answer(point, method) for point in points)
-            ys = [math.nan if isinstance(answer, str) else answer for answer in answers]
-            heights += ys
-            axes.plot(
-                [point.values[0].number for point in points],
-                ys,
-                color=COLOURS[method],
-                linestyle=_DASHES[n % len(_DASHES)],
-                marker=_MARKERS[n % len(_MARKERS)],
-                markersize=4,
-                label=label(method + setting, 40) if n < 20 else None,
-            )
-        unit = " (ms)" if sweep.points[0].values[0].is_duration else ""
-        axes.set_xlabel(label(sweep.keys[0]) + unit)
-        axes.set_ylabel("epsilon" if sweep.is_inverse else "horizon (ms)")
-        if any(map(math.isnan, heights)):
-            axes.set_title("a missing point is infeasible or unbounded")
-        if _spans_decades([point.values[0].number for point in sweep.points]):
-            axes.set_xscale("log")
-        if _spans_decades([height for height in heights if not math.isnan(height)]):
-            axes.set_yscale("log")
-        else:
-            axes.set_ylim(bottom=0)
-        plain_log_ticks(axes)
-        axes.grid(alpha=0.3)
-        drawn.legend(loc="outside upper center", ncols=3, fontsize=8)
+        dashes = []
+        for (setting, points), (dash, marker) in zip(lines.items(), _STYLES, strict=False):
+            style: dict[str, Any] = {"linestyle": dash, "marker": marker, "markersize": 4}
+            dashes += axes.plot([], color=GREY, label=label(setting, 100), **style)
+            for method in METHODS:
+                answers = (sweep.answer(point, method) for point in points)
+                ys = [math.nan if isinstance(answer, str) else answer for answer in answers]
+                axes.plot([p.values[0].number for p in points], ys, color=COLOURS[method], **style)
+                heights += ys
+        colours = [axes.plot([], color=COLOURS[method])[0] for method in METHODS]
+        drawn.legend(colours, METHODS, loc="outside upper center", ncols=len(METHODS))
+        if sweep.keys[1:]:
+            drawn.legend(handles=dashes, loc="outside lower center", handlelength=4)
+        _label_sweep(axes, sweep, heights)
+
+
+def _label_sweep(axes: "Axes", sweep: Sweep, heights: Sequence[float]) -> None:
+    unit = " (ms)" if sweep.points[0].values[0].is_duration else ""
+    axes.set_xlabel(label(sweep.keys[0]) + unit)
+    axes.set_ylabel("epsilon" if sweep.is_inverse else "horizon (ms)")
+    if any(map(math.isnan, heights)):
+        axes.set_title("a missing point is infeasible or unbounded")
+    if _spans_decades([point.values[0].number for point in sweep.points]):
+        axes.set_xscale("log")
+    if _spans_decades([height for height in heights if not math.isnan(height)]):
+        axes.set_yscale("log")
+    else:
+        axes.set_ylim(bottom=0)
+    plain_log_ticks(axes)
+    axes.grid(alpha=0.3)
 
 
 def _spans_decades(values: Sequence[float]) -> bool:
