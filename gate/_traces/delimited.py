@@ -64,6 +64,7 @@ def _commas_are_decimal(texts: Sequence[str]) -> bool:
 
 def split(text: str, delimiter: str) -> list[str] | None:
     """A record's cells, trimmed; or None if a quote is left open."""
+    text = text.replace("\0", "")  # the padding of fixed-width exports
     if '"' not in text:
         if delimiter == SPACES:
             return text.split()

@@ -110,8 +110,6 @@ class Layout:
                 arrival = self._read_arrival(self._arrival, values["arrival"])
             if path is None or "ts" not in values:
                 raise self._missing("ts" if path else "path")
-            if not is_json and "event" in values:
-                values["event"] = fields.event_in_text(values["event"])
             values["data"] = self._data(row, values, is_json)
             site = self._reading.paths.get(path)
             message = fields.assemble(

@@ -17,6 +17,7 @@ from gate._times import INT64_MAX, NS_FROM
 from gate._traces.entries import Control, Entry
 from gate._wire import documents
 from gate._wire.encoder import dump_json
+from gate._wire.fields import event_in_text
 
 OPENING = '{"arrival":'
 """How every line begins, which lets a reader find one that follows a cut-off line."""
@@ -64,7 +65,9 @@ def encode_entry(entry: Entry) -> bytes:
     if isinstance(item := entry.item, Control):
         line.control, line.horizon, line.budgets = item.control, item.horizon, item.budgets
         return dump_json(line) + b"\n"
-    line.cell, line.path = item.cell, item.path
+    line.path = item.path
+    if item.cell != DEFAULT_CELL:  # msgspec omits a default only if it is the very same object
+        line.cell = item.cell
     if isinstance(item, Refusal):
         line.refused, line.detail = item.reason, item.detail
     else:
@@ -111,7 +114,7 @@ def decode_line(text: str) -> Entry | None:
         node=line.node,
         vc=line.vc,
         origin=line.origin,
-        event=line.event,
+        event=event_in_text(line.event) if type(line.event) is str else line.event,
         hlc=line.hlc,
         data=data,
         size=line.size,

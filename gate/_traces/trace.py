@@ -112,6 +112,9 @@ class Trace:
         elif count == reading.faults:
             others = "; no other row could be read either" if count > 1 else ""
             raise InputError(f"{reading.first_fault}{others}")
+        elif reading.faults:
+            others = f"; bad rows in all: {reading.faults:,}" if reading.faults > 1 else ""
+            reading.notify(f"{reading.first_fault}{others}")
         self.paths, self.count = sorted(paths), self.count + count
         self.first_arrival, self.last_arrival = first, last
 

@@ -141,8 +141,6 @@ def _from_properties(properties: dict[str, str], source: Source, payload: bytes)
     values: dict[str, Any] = {f: properties[key] for f, key in keys.items() if key in properties}
     if "ts" not in values:
         raise ValueError(f"there is no user property {keys['ts']!r}")
-    if "event" in values:
-        values["event"] = fields.event_in_text(values["event"])
     return values | {"data": payload}
 
 

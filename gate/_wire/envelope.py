@@ -10,7 +10,7 @@ from msgspec.msgpack import Ext
 from gate._core.records import Message
 from gate._times import INT64_MAX, NS_FROM, parse_time
 from gate._wire.documents import PACKED_MAPS, is_deeper, is_packable, lost_nanoseconds
-from gate._wire.fields import LONGEST_NODE, vector_clock
+from gate._wire.fields import LONGEST_NODE, event_in_text, vector_clock
 
 _Time = TypeVar("_Time")
 _Node = Annotated[str, msgspec.Meta(min_length=1, max_length=LONGEST_NODE)]
@@ -75,7 +75,7 @@ def quick_reader(
                 node=sent.node,
                 vc=vc,
                 origin=None if origin is None else parse_time(origin),
-                event=sent.event,
+                event=event_in_text(sent.event) if type(sent.event) is str else sent.event,
                 hlc=hlc and (parse_time(hlc[0]), hlc[1]),
                 data=data,
                 size=len(payload),

@@ -129,7 +129,7 @@ def name_in(values: Mapping[str, Any], field: str) -> str | None:
 
 
 def event_in_text(text: str) -> str | int:
-    """Where all is text, `7` is the id that other sensors send as a number. `007` stays text."""
+    """`"7"` is the id that other sensors send as a number. `"007"` stays text."""
     number = text.isascii() and text.isdecimal() and len(text) < 19
     return int(text) if number and str(int(text)) == text else text
 
@@ -176,7 +176,7 @@ def _event(value: Any) -> str | int:
         return int(value)
     if type(value) not in (str, int, Decimal):
         raise ValueError(f"{shown(value)} is neither text nor an integer")
-    return value if type(value) is int else str(value)
+    return value if type(value) is int else event_in_text(str(value))
 
 
 def _counter(value: Any) -> int:

@@ -14,7 +14,7 @@ from tests.traces.support import NOW
 
 START = Entry(NOW, Control(control="start", horizon=5, budgets={"a": 0.1}))
 CLOCKS = {"vc": {"n": 2**64 - 1}, "hlc": (NOW - 1, 2)}
-FULL = Message(path="a", ts=NOW, cell="c", node="n", origin=NOW - 2, event="7", size=9, **CLOCKS)
+FULL = Message(path="a", ts=NOW, cell="c", node="n", origin=NOW - 2, event="e7", size=9, **CLOCKS)
 
 
 def written(entries):
@@ -26,7 +26,8 @@ def sample(number):
 
 
 def test_a_line_is_a_message_with_its_arrival():
-    assert encode_entry(Entry(NOW + 1, Message(path="a", ts=NOW, data=2))) == (
+    message = Message(path="a", ts=NOW, cell=b"default".decode(), data=2)
+    assert encode_entry(Entry(NOW + 1, message)) == (
         b'{"arrival":1700000000000000001,"path":"a","ts":1700000000000000000,"data":2}\n'
     )
 

@@ -64,6 +64,7 @@ TABLES = {
     "empty first column": re.sub("(?m)^(?=.)", ",", CSV),
     "usual names": "Sensor ID,Time Stamp (s),received_at,level\n" + BODY,
     "cell over two lines": CSV.replace("20.5", '"one,\n""two"""'),
+    "padded with NUL": CSV.replace("mic", "mic\0\0"),
     "reversed": HEADER + "".join(BODY.splitlines(keepends=True)[::-1]),
 }
 DOCUMENTS = {
@@ -109,6 +110,13 @@ def test_a_total_row_is_a_bad_row_and_no_path(read):
     result = read(CSV + "Total,,,22.25\n")
     assert (result.rows, result.trace.paths) == (ROWS, ["007", "cámara", "mic"])
     assert result.faults == ["log.txt, line 5: arrival: there is no value for 'arrival'"]
+    assert result.notices == result.faults[0]
+
+
+@pytest.mark.parametrize("ts", [NOW, NOW // MS])
+def test_an_event_id_as_text_is_the_same_id(read, ts):
+    line = json.dumps({"path": "a", "ts": ts, "arrival": ts, "event": "4"})
+    assert read(line).messages[0].event == 4
 
 
 @pytest.mark.parametrize(

@@ -72,6 +72,12 @@ def test_numbers_as_javascript_and_lua_send_them(pack):
     assert type(message.vc["a"]) is type(message.event) is int
 
 
+@pytest.mark.parametrize("extra", [{}, {"firmware": 3}], ids=["quickly", "carefully"])
+@pytest.mark.parametrize(("sent", "event"), [("7", 7), ("007", "007"), ("²", "²")])
+def test_an_event_id_is_the_same_as_text_or_as_a_number(pack, extra, sent, event):
+    assert decode(pack({"ts": NOW, "event": sent} | extra)).event == event
+
+
 def test_null_is_the_same_as_absent(pack):
     payload = pack(dict.fromkeys(["path", "node", "vc", "origin", "event", "hlc"]) | {"ts": NOW})
     assert decode(payload) == Message(path="flash", ts=NOW, size=len(payload))
