@@ -98,7 +98,7 @@ class PathTally:
     def note_missing(self, now: int, *, doubtful: bool) -> None:
         """A doubtful absence is left to the path's counter, as long as that is heard."""
         self.missing += 1
-        if doubtful and self.has_counter and now - (self.last_arrival or 0) <= self.patience:
+        if doubtful and self._is_counting(now):
             return
         if self.left_early:
             self.left_early -= 1
@@ -109,15 +109,18 @@ class PathTally:
         self.dropped[drop.reason] += 1
         if drop.reason in ("duplicate", "unmatched"):
             return
-        if self.has_counter and not drop.vc:
-            self._violations.suspect()  # it will leave a hole, which is the proof
-        else:
+        if drop.ts is not None or not self.has_counter:
             self._violations.prove(1)
+        elif not self._is_counting(drop.arrival):  # unreadable: its proof is the hole it leaves
+            self._violations.suspect()
 
     def note_lost(self, count: int) -> None:
         self.lost += count
         if self.has_counter:  # a hole in a shared counter may be any of its paths'
             self._violations.prove(count)
+
+    def _is_counting(self, now: int) -> bool:
+        return self.has_counter and now - (self.last_arrival or 0) <= self.patience
 
 
 class CellTally:

@@ -64,7 +64,7 @@ def test_grafanas_types_accept_the_dashboard_and_refuse_each_planted_fault(tmp_p
     for name, change in (faults | {"sound": ("", "")}).items():
         (tmp_path / f"{name}.ts").write_text(as_typescript(json.loads(text.replace(*change, 1))))
     compiler = [program("node"), "node_modules/typescript/bin/tsc", "--noEmit", "--strict"]
-    compiler += ["--skipLibCheck", "--target", "es2020", "--moduleResolution", "node"]
+    compiler += ["--skipLibCheck", "--lib", "es2020", "--moduleResolution", "node"]
     files = [file.name for file in tmp_path.glob("*.ts")]
     report = subprocess.run(
         [*compiler, *files], cwd=tmp_path, capture_output=True, text=True

@@ -15,8 +15,9 @@ from tests.support import EXAMPLES, ROOT, unavailable
 def test_the_dockerfile_installs_a_working_command_from_its_build_context(tmp_path):
     context, prefix = tmp_path / "src", tmp_path / "twi"
     context.mkdir()
-    for name in re.findall(r"^!(.*)", (ROOT / ".dockerignore").read_text(), re.MULTILINE):
-        (shutil.copytree if (ROOT / name).is_dir() else shutil.copy)(ROOT / name, context / name)
+    admitted = re.findall(r"^!(.*)", (ROOT / ".dockerignore").read_text(), re.MULTILINE)
+    for file in (file for pattern in admitted for file in ROOT.glob(pattern)):
+        (shutil.copytree if file.is_dir() else shutil.copy)(file, context / file.name)
     (step,) = instructions("RUN")
     # The dependencies are borrowed from this environment, which spares fetching numpy and scipy.
     build = subprocess.run(

@@ -71,6 +71,13 @@ def test_an_outage_is_not_counted_again_when_it_ends(counted, every_ms):
     assert violations("." * 300, b, counted, every_ms=every_ms) == (0, 200)
 
 
+def test_a_lone_path_that_turns_unreadable_for_a_while_is_counted_once_and_at_the_time():
+    def after(fates):
+        return paths_of(stream("a", fates, counted=True), settings("a"))["a"].violations
+
+    assert (after("." + "M" * 50), after("." + "M" * 50 + "." * 20)) == (40, 50)
+
+
 def test_old_losses_do_not_hide_a_later_fault_of_the_whole_network():
     a, b = "." * 200 + "L" * 20, "-" * 50 + "." * 150 + "L" * 20
     assert violations(a, b, counted=False) == (20, 70)
