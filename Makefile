@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PIP := $(BIN)/python -m pip --quiet --disable-pip-version-check
 
 .PHONY: demo test lint bench clean
 
@@ -14,6 +15,14 @@ lint: .venv/has-test .venv/has-lint
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 
+bench: .venv/has-bench build/compiled
+	for name in core growth live planner; do $(BIN)/python -m benchmarks.$$name || exit; echo; done
+
+# The package with its core compiled, for the benchmark to set beside the plain one.
+build/compiled: $(wildcard gate/_core/*.py) | $(BIN)/python
+	rm -rf $@
+	TWI_COMPILE=1 $(PIP) install --no-deps --target $@ .
+
 clean:
 	rm -rf .venv build dist
 
@@ -22,5 +31,5 @@ $(BIN)/python:
 
 # One marker per extra, so each target installs only what it needs.
 .venv/has-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[$*]'
+	$(PIP) install --editable '.[$*]'
 	@touch $@

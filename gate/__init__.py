@@ -3,7 +3,6 @@
 The names that need MQTT or read files are imported on first use, so the core alone loads quickly.
 """
 
-import importlib
 from typing import TYPE_CHECKING
 
 from gate._core.machine import Gate
@@ -11,6 +10,7 @@ from gate._core.records import Bundle, Delivery, Drop, Message
 from gate._core.settings import Limits, Path, Settings
 from gate._durations import duration
 from gate._errors import InputError
+from gate._lazy import on_first_use
 
 __all__ = [
     "Broker",
@@ -44,19 +44,16 @@ if TYPE_CHECKING:
     from gate._replay import replay
     from gate._traces.trace import Trace
 else:
-    _HOMES = {
-        "Broker": "_live.broker",
-        "BrokerError": "_live.broker",
-        "Gateway": "_live.gateway",
-        "Sensor": "_live.sensor",
-        "Trace": "_traces.trace",
-        "bundles": "_live.consumer",
-        "embedded_broker": "_live.embedded",
-        "play": "_live.player",
-        "replay": "_replay",
-    }
-
-    def __getattr__(name: str) -> object:
-        if name not in _HOMES:
-            raise AttributeError(f"module 'gate' has no attribute {name!r}")
-        return getattr(importlib.import_module(f"gate.{_HOMES[name]}"), name)
+    __getattr__ = on_first_use(
+        __name__,
+        {
+            "_live.broker": ["Broker", "BrokerError"],
+            "_live.consumer": ["bundles"],
+            "_live.embedded": ["embedded_broker"],
+            "_live.gateway": ["Gateway"],
+            "_live.player": ["play"],
+            "_live.sensor": ["Sensor"],
+            "_replay": ["replay"],
+            "_traces.trace": ["Trace"],
+        },
+    )

@@ -1,1 +1,47 @@
-"""Site files and plans: where the planner and the gate meet."""
+"""Site files and plans: where the planner and the gate meet. What `twi` does, from Python.
+
+Each name is imported on first use, so the command starts without numpy.
+"""
+
+from typing import TYPE_CHECKING
+
+from gate._lazy import on_first_use
+
+__all__ = [
+    "Degradation",
+    "Plan",
+    "Replay",
+    "Site",
+    "gate_settings",
+    "load_plan",
+    "load_site",
+    "measure",
+    "plan_file",
+    "plan_site",
+    "save_plan",
+    "simulate",
+    "site_model",
+    "sweep_site",
+]
+
+if TYPE_CHECKING:
+    from twi._plan_file import Plan, load_plan, save_plan
+    from twi._planning import measure, plan_file, plan_site, site_model, sweep_site
+    from twi._replay import Replay
+    from twi._settings import gate_settings
+    from twi._simulation import Degradation, simulate
+    from twi._site import Site
+    from twi._site_file import load_site
+else:
+    __getattr__ = on_first_use(
+        __name__,
+        {
+            "_plan_file": ["Plan", "load_plan", "save_plan"],
+            "_planning": ["measure", "plan_file", "plan_site", "site_model", "sweep_site"],
+            "_replay": ["Replay"],
+            "_settings": ["gate_settings"],
+            "_simulation": ["Degradation", "simulate"],
+            "_site": ["Site"],
+            "_site_file": ["load_site"],
+        },
+    )

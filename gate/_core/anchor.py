@@ -36,7 +36,8 @@ class Anchored(Nearest):
         self._anchors = self._queues[anchor] = []
         self._progress: dict[Lane, _Progress] = {}
         self._shuffled_at = -NEVER
-        self._taken_any = False
+        self._first_taken: int | None = None
+        """The stamp of the first anchor to be given a bundle."""
 
     def place(self, held: Held, now: int) -> Sequence[OpenBundle] | str:
         lane, stamp = held.lane, held.key[0]
@@ -79,7 +80,8 @@ class Anchored(Nearest):
 
     def take(self, bundle: OpenBundle) -> None:
         super().take(bundle)
-        self._taken_any = True
+        if self._first_taken is None:
+            self._first_taken = next(h.key[0] for h in bundle.members if h.lane is self._anchor)
 
     def passed_over(self, bundle: OpenBundle) -> Sequence[Held]:
         last_stamps: dict[Lane, int] = {}
@@ -105,10 +107,9 @@ class Anchored(Nearest):
         at = bisect_left(self._anchors, seed.key, key=by_key)
         if at:
             since = self._anchors[at - 1].key[0] + 1
-        elif self._taken_any:
-            since = -NEVER
-        else:
-            since = seed.key[0] - self._rules.horizon // 2
+        else:  # the very first has no previous anchor, and reaches back half a horizon
+            first = seed.key[0] if self._first_taken is None else self._first_taken
+            since = min(first, seed.key[0]) - self._rules.horizon // 2
         for lane in self._queues:
             if lane.many:
                 members += self._between(lane, since, seed.key[0])

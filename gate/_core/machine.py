@@ -8,6 +8,7 @@
 """
 
 from dataclasses import replace
+from typing import Final, final
 
 from gate._core.cell import Cell, drop_of
 from gate._core.held import NEVER, Timers
@@ -18,11 +19,12 @@ from gate._core.settings import Settings
 from gate._durations import MINUTE
 
 # A cell keeps its counters through this much silence, so rare events do not each join mid-stream.
-_IDLE = 60 * MINUTE
+_IDLE: Final = 60 * MINUTE
 # How many cells are looked at for one that can give way to a new one.
-_EVICTION_TRIES = 8
+_EVICTION_TRIES: Final = 8
 
 
+@final
 class Gate:
     """The usefulness, simultaneity and causal-order gates, for any number of cells.
 

@@ -88,8 +88,16 @@ def test_false_clocks_lose_no_message_and_break_no_deadline(world, seed):
     laws.simultaneity()
 
 
+def lenient_screen(self, message, lane, now, screen=cell.Cell._screen):
+    self._rules.horizon += 10 * MS
+    verdict = screen(self, message, lane, now)
+    self._rules.horizon -= 10 * MS
+    return verdict
+
+
 real_fits = simultaneity.fits
 SABOTAGE = {
+    "stale messages pass": (cell.Cell, "_screen", lenient_screen),
     "wide window": (simultaneity, "fits", lambda b, held, w: real_fits(b, held, w + 20 * MS)),
     "no waiting": (causality.CausalOrder, "must_wait", lambda self, bundle: False),
     "endless waiting": (causality.CausalOrder, "must_wait", lambda self, bundle: True),

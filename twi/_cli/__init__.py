@@ -3,8 +3,7 @@
 Those modules import the planner, MQTT and plotting inside the function, so `--help` is quick.
 """
 
-import importlib
-import importlib.util
+import io
 import os
 import sys
 from typing import Annotated
@@ -12,13 +11,20 @@ from typing import Annotated
 import typer
 
 from gate import InputError
+from twi._cli.demo import demo
+from twi._cli.init import init
+from twi._cli.paper import paper
+from twi._cli.plan import plan
+from twi._cli.replay import replay
+from twi._cli.run import run
+from twi._cli.simulate import simulate
+from twi._cli.sweep import sweep
 from twi._cli.terminal import tell
 
 app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
-for _name in ("demo", "init", "plan", "sweep", "paper", "simulate", "replay", "run"):
-    if importlib.util.find_spec(f"twi._cli.{_name}"):
-        app.command()(getattr(importlib.import_module(f"twi._cli.{_name}"), _name))
+for command in (demo, init, plan, sweep, paper, simulate, replay, run):
+    app.command()(command)
 
 
 def _print_version(asked: bool) -> None:
@@ -40,6 +46,8 @@ def _twi(
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # not every terminal can show µ or ε
     try:
         app(prog_name="twi")
     except InputError as error:

@@ -1,0 +1,47 @@
+"""With TWI_COMPILE=1, build the wheel with the core compiled by mypyc. That needs a C compiler."""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from importlib.machinery import EXTENSION_SUFFIXES
+from pathlib import Path
+
+from hatchling.builders.hooks.plugin.interface import BuildHookInterface
+
+ASKED = os.environ.get("TWI_COMPILE") == "1"
+INTERPRETED = {"__init__.py", "records.py", "settings.py"}  # msgspec and dataclasses read these
+
+
+class CompileCore(BuildHookInterface):
+    scratch = None
+
+    def dependencies(self):
+        return ["msgspec", "mypy>=1.15", "setuptools"] if ASKED else []
+
+    def initialize(self, version, build_data):
+        if not ASKED or version == "editable":
+            return
+        # In a copy: a library left in the checkout would hide later changes to the source.
+        self.scratch = tempfile.TemporaryDirectory()
+        root = Path(self.scratch.name)
+        shutil.copytree(Path(self.root, "gate"), root / "gate")
+        modules = sorted(m for m in (root / "gate/_core").glob("*.py") if m.name not in INTERPRETED)
+        command = [
+            sys.executable,
+            "-m",
+            "mypyc",
+            "--follow-imports=silent",
+            "--ignore-missing-imports",
+        ]
+        command += [str(module.relative_to(root)) for module in modules]
+        subprocess.run(command, cwd=root, check=True)
+        shutil.rmtree(root / "build")
+        for library in root.rglob(f"*{EXTENSION_SUFFIXES[0]}"):
+            build_data["force_include"][str(library)] = library.relative_to(root).as_posix()
+        build_data.update(pure_python=False, infer_tag=True)
+
+    def finalize(self, version, build_data, artifact_path):
+        if self.scratch:
+            self.scratch.cleanup()

@@ -1,0 +1,67 @@
+"""The lightning site, live: a plan, a broker, simulated sensors and the gateway in one process."""
+
+import asyncio
+import heapq
+from collections.abc import Iterator
+from importlib.resources import as_file, files
+from operator import attrgetter
+
+from msgspec.structs import replace
+from rich.console import Console
+from rich.live import Live
+
+from gate import Gateway, bundles, embedded_broker, play
+from gate._durations import MS, SECOND
+from gate._live.consumer import BundleStream
+from gate._traces import Entry
+from twi._demo import screen
+from twi._planning import plan_site, site_model
+from twi._settings import gate_settings
+from twi._simulation import quiet_interval, simulate
+from twi._site import Duration, Site
+from twi._site_file import load_site
+
+# Strikes come over a second apart, so it takes many cells to see a rate within half a minute.
+CELLS = [f"cell-{number}" for number in range(1, 21)]
+# Allowed for the way through the broker. The sensors do not simulate it: it is real.
+BACKHAUL = 8 * MS
+
+
+async def run_demo(seconds: float, console: Console) -> None:
+    with as_file(files(__name__) / "lightning.toml") as file:
+        site = load_site(file)
+    live_site = replace(site, backhaul=Duration(BACKHAUL))
+    plan = plan_site(live_site, method="exact")
+    settings = gate_settings(live_site, plan=plan)
+    interval = quiet_interval(site, site_model(site))
+    strikes = max(1, int(seconds * SECOND / interval))
+
+    async with (
+        embedded_broker() as broker,
+        Gateway(settings, broker) as gateway,
+        gateway.serve_metrics() as port,
+        bundles(broker, cell=CELLS[0]) as stream,
+    ):
+        console.print(screen.opening(plan, plan_site(live_site), broker, port, CELLS))
+        tally = gateway.tally
+        with Live(console=console, get_renderable=lambda: screen.table(tally), transient=True):
+            showing = asyncio.create_task(_show(stream, console))
+            try:
+                await play(_storm(site, strikes, interval), broker)
+                await asyncio.sleep(settings.horizon / SECOND)  # the last strike's deadline
+            finally:
+                showing.cancel()
+    console.print(screen.table(tally), screen.closing(tally, plan, strikes * len(CELLS)))
+
+
+def _storm(site: Site, strikes: int, interval: int) -> Iterator[Entry]:
+    cells = (
+        simulate(site, events=strikes, seed=seed, interval=interval, cell=cell)
+        for seed, cell in enumerate(CELLS)
+    )
+    return heapq.merge(*cells, key=attrgetter("arrival"))
+
+
+async def _show(stream: BundleStream, console: Console) -> None:
+    async for bundle in stream:
+        console.print(screen.bundle_line(bundle), soft_wrap=True)
