@@ -18,5 +18,5 @@ def demo(
 
     if not 0 < seconds <= 86_400:
         raise InputError("--seconds takes a number above zero, and at most a day")
-    logging.getLogger("gate").setLevel(logging.ERROR)  # the table shows the drops
+    logging.getLogger("twi").setLevel(logging.ERROR)  # the table shows the drops
     asyncio.run(run_demo(seconds, out))
