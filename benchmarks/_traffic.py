@@ -1,6 +1,6 @@
 """The workload on a real broker, from a client light enough to leave the cores to its subject.
 
-An MQTT library costs about as much per message as the gateway does, so on a small machine it
+An MQTT library costs more per message than the gateway does, so on a small machine it
 could neither overload the gateway nor time it. This one writes MQTT 3.1.1 straight to a socket.
 """
 
@@ -21,6 +21,8 @@ from gate._live.packets import frame, text
 from tests.brokers import PATIENCE, TwiRun
 
 SECOND = 10**9
+LONG_HORIZON = 120 * SECOND
+"""Long enough that none of a backlog goes stale."""
 
 _CONNECT, _SUBSCRIBE = 0x10, 0x82
 
@@ -83,10 +85,11 @@ class Probe:
     def __exit__(self, *_: object) -> None:
         self._socket.close()
 
-    def send(self, batch: Iterable[Reading], epoch: int) -> None:
+    def send(self, batch: Iterable[Reading], epoch: int, data: object = None) -> None:
+        """Without `data`, a message carries the number of its event."""
         stream = bytearray()
         for _, topic, ts, event in batch:
-            payload = msgspec.msgpack.encode({"ts": epoch + ts, "data": event})
+            payload = msgspec.msgpack.encode({"ts": epoch + ts, "data": data or event})
             stream += packets.publish(topic, payload, self.sent % 0xFFFF + 1, False, False)
             self.sent += 1
         self._socket.sendall(stream)

@@ -23,7 +23,7 @@ from typing import Any
 
 import msgspec
 
-from benchmarks._traffic import SECOND, Probe, Reading, cpu_seconds, gateway, readings
+from benchmarks._traffic import LONG_HORIZON, Probe, Reading, cpu_seconds, gateway, readings
 from benchmarks.workload import HORIZON, MS
 from tests.brokers import Mosquitto
 
@@ -31,7 +31,6 @@ ROUNDS = 3
 RATE = 1_000
 PACED_SECONDS = 3.5
 BACKLOG = 14_400
-LONG_HORIZON = 120 * SECOND
 
 Subject = Callable[[Mosquitto, int, int], AbstractContextManager[int]]
 """Given the broker, the number of sensors and the horizon, it runs and yields its process id."""
@@ -87,9 +86,9 @@ def paced(subject: Subject, broker: Mosquitto, sensors: int) -> dict[str, float]
     return figures
 
 
-def flat_out(subject: Subject, broker: Mosquitto, sensors: int, backlog: int = BACKLOG) -> float:
+def flat_out(subject: Subject, broker: Mosquitto, sensors: int) -> float:
     """Messages per CPU second."""
-    traffic = readings(sensors, RATE, backlog / RATE)
+    traffic = readings(sensors, RATE, BACKLOG / RATE)
     whole = _whole_sets(traffic, sensors)
     with subject(broker, sensors, LONG_HORIZON) as pid, Probe(broker.port) as probe:
         cpu = cpu_seconds(pid)

@@ -2,6 +2,9 @@
 
 Capacity is measured first, as the messages that it bundles in a CPU second when flat out. Past
 that, the backlog is the broker's: it queues `QUEUE` messages for the gateway and discards the rest.
+
+Each message carries a small point cloud. With bare stamps Mosquitto gives out before the gateway
+does, and the run would measure the broker.
 """
 
 import argparse
@@ -16,17 +19,32 @@ from statistics import median
 import msgspec
 import psutil
 
-from benchmarks._traffic import SECOND, Probe, gateway, readings
-from benchmarks.live import RATE, flat_out, twi
+from benchmarks._traffic import LONG_HORIZON, SECOND, Probe, cpu_seconds, gateway, readings
 from benchmarks.workload import HORIZON, MS
 from tests.brokers import Mosquitto, TwiRun
 
 SENSORS = 3
-QUEUE = 100_000
+CLOUD = msgspec.Raw(msgspec.msgpack.encode([[n % 100, n % 7, n % 31] for n in range(400)]))
+NORMAL_RATE = 300
+QUEUE = 10_000
 REPORTS = 10
 FLAT = 1.05
 """How far the peak of the last third may lie above that of the middle third."""
-RECOVERY_SECONDS = 60
+RECOVERY_SECONDS = 120
+
+
+def measure_capacity(folder: Path) -> float:
+    traffic = readings(SENSORS, NORMAL_RATE, 30)
+    with (
+        Mosquitto(folder) as broker,
+        gateway(folder, broker.url, SENSORS, LONG_HORIZON) as run,
+        Probe(broker.port) as probe,
+    ):
+        cpu = cpu_seconds(run.process.pid)
+        probe.send(traffic, time.time_ns() - traffic[-1].send_at, CLOUD)
+        while len(probe.heard) < len(traffic) // SENSORS:
+            probe.await_more()
+        return len(traffic) / (cpu_seconds(run.process.pid) - cpu)
 
 
 def offer(probe: Probe, rate: int) -> Iterator[None]:
@@ -39,7 +57,7 @@ def offer(probe: Probe, rate: int) -> Iterator[None]:
         while sent < len(traffic):
             probe.listen_until(time.time_ns() + MS)
             due = bisect_right(times, time.time_ns() - epoch)
-            probe.send(traffic[sent:due], epoch)
+            probe.send(traffic[sent:due], epoch, CLOUD)
             sent = max(sent, due)
         yield
         # A publisher that has fallen behind starts afresh, so any lateness is the gateway's.
@@ -72,12 +90,12 @@ def recover(port: int) -> tuple[float, float] | None:
     """Under a normal load: the seconds until 95% is bundled again, and the median age then."""
     with Probe(port) as probe:
         started_at = time.monotonic()
-        for _ in offer(probe, RATE):
+        for _ in offer(probe, NORMAL_RATE):
             elapsed = time.monotonic() - started_at
             bundles = [msgspec.msgpack.decode(payload) for _, payload in probe.heard]
             ages = [message["age"] for bundle in bundles for message in bundle["messages"]]
             probe.heard.clear()
-            if len(ages) >= 0.95 * RATE:
+            if len(ages) >= 0.95 * NORMAL_RATE:
                 return elapsed, median(ages) / MS
             if elapsed > RECOVERY_SECONDS:
                 break
@@ -90,7 +108,7 @@ def main() -> None:
     seconds = max(parser.parse_args().seconds, REPORTS)
     settings = f"set_tcp_nodelay true\nmax_queued_messages {QUEUE}"
     with tempfile.TemporaryDirectory() as folder, Mosquitto(Path(folder), settings) as broker:
-        capacity = median(flat_out(twi, broker, SENSORS, 45_000) for _ in range(3))
+        capacity = median(measure_capacity(Path(folder)) for _ in range(3))
         print(f"capacity: {capacity:,.0f} messages a second\n")
         with gateway(broker.folder, broker.url, SENSORS, HORIZON) as run:
             # A little more, as the publisher loses time whenever it has to wait for a core.

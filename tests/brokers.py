@@ -14,6 +14,7 @@ import sys
 import time
 import urllib.error
 import urllib.request
+from contextlib import contextmanager
 
 import msgpack
 import paho.mqtt.client as paho
@@ -75,6 +76,16 @@ class _Process:
 
     def signal(self, number):
         self.process.send_signal(number)
+
+    @contextmanager
+    def frozen(self):
+        """Suspend the program, which leaves its connections open."""
+        self.signal(signal.SIGSTOP)
+        os.waitpid(self.process.pid, os.WUNTRACED)
+        try:
+            yield
+        finally:
+            self.signal(signal.SIGCONT)
 
     def stop(self):
         """Send SIGTERM, and return the exit status."""
@@ -173,6 +184,7 @@ class Client:
         self.paho.on_connect = self._subscribe if listen else self._set_ready
         self.paho.on_subscribe = self._set_ready
         self.paho.on_message = self._collect
+        self.paho.on_socket_open = _no_delay
         self.paho.connect("127.0.0.1", port)
 
     def __enter__(self):
@@ -209,6 +221,10 @@ class Client:
         kinds = {"bundles": self.bundles, "drops": self.drops, "status": self.statuses}
         decode = json.loads if message.payload.startswith(b"{") else msgpack.unpackb
         kinds[message.topic.rpartition("/")[2]].append(decode(message.payload))
+
+
+def _no_delay(_client, _data, sock):
+    sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
 
 @pytest.fixture

@@ -10,6 +10,7 @@ import hashlib
 import time
 from collections import deque
 from collections.abc import Callable, Iterable
+from contextlib import AbstractAsyncContextManager
 from typing import Self, get_args
 
 import msgspec
@@ -18,12 +19,13 @@ from gate._core.records import Bundle, Outcome
 from gate._core.settings import Settings
 from gate._durations import SECOND, show_duration
 from gate._errors import InputError
-from gate._live.broker import Broker, BrokerError, BrokerRefusal, File, as_broker
+from gate._live.broker import Broker, BrokerError, BrokerOverflow, BrokerRefusal, File, as_broker
 from gate._live.clock import Clock
 from gate._live.driver import Driver
+from gate._live.http import serve
 from gate._live.ledger import Ledger
 from gate._live.log import Log
-from gate._live.metrics import Vitals
+from gate._live.metrics import Metrics, Vitals
 from gate._live.mqtt import Confirmation, Link, connect
 from gate._live.outbox import Outbox
 from gate._live.packets import Packet
@@ -141,6 +143,12 @@ class Gateway:
             return str(self._trouble)
         return "stopping" if self._stopping.is_set() else self._outbox.refusal
 
+    def serve_metrics(
+        self, host: str = "127.0.0.1", port: int = 0
+    ) -> AbstractAsyncContextManager[int]:
+        """Serve /metrics, /healthz and /readyz inside `async with`, which gives the port."""
+        return serve(host, port, Metrics(self.tally, self.vitals), self.unready)
+
     # The connection
 
     async def _session(self) -> None:
@@ -210,6 +218,9 @@ class Gateway:
         if isinstance(error, BrokerRefusal):
             self.vitals.refusals += 1
             self._log.error("broker_refused", detail=error)
+        elif isinstance(error, BrokerOverflow):
+            self._connected_at.clear()  # the gateway hung up, so this is no flap
+            self._log.error("broker_overflowed", detail=error)
         else:
             self._log.warning("broker_unavailable", detail=error)
 

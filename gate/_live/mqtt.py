@@ -18,8 +18,16 @@ from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
 from gate._live import packets
-from gate._live.broker import MAX_INFLIGHT, Broker, BrokerError, BrokerRefusal, Protocol
+from gate._live.broker import (
+    MAX_INFLIGHT,
+    Broker,
+    BrokerError,
+    BrokerOverflow,
+    BrokerRefusal,
+    Protocol,
+)
 from gate._live.buffered import BufferedSocket
+from gate._live.overflow import OverflowWatch
 from gate._live.packets import Packet
 
 Confirmation = tuple[int, str | None]
@@ -63,6 +71,8 @@ class Link:
         self._ended: asyncio.Future[Exception] = self._loop.create_future()
         self._socket: BufferedSocket  # from the moment that the login is accepted
         self._framer = packets.Framer()
+        self._overflow = OverflowWatch(self.is_behind)
+        self._reads = 0
         self._v5 = protocol == "5"
         self._packet_bytes = packets.MOST_BYTES
         self._accepted = False
@@ -89,9 +99,14 @@ class Link:
         self._paho.on_disconnect = self._on_disconnect
 
     async def subscribe(self, filters: Sequence[str]) -> None:
-        # No timeout: the answer comes behind all that a persistent session has queued.
+        # The answer comes behind all that a persistent session has queued, so only silence ends
+        # the wait. A broker whose queue is full may never send it.
         request = self._client.subscribe([(each, 1) for each in filters], timeout=math.inf)
-        codes = await self._answer(request)
+        silence = self._loop.create_task(self._end_on_silence())
+        try:
+            codes = await self._answer(request)
+        finally:
+            silence.cancel()
         for each, code in zip(filters, codes, strict=True):
             if code.is_failure:
                 raise BrokerRefusal(f"{self._broker} refused the subscription to {each}: {code}")
@@ -170,6 +185,13 @@ class Link:
                 ) from None
             raise BrokerError(f"cannot reach {self._broker}: {error}") from None
 
+    async def _end_on_silence(self) -> None:
+        reads = None
+        while reads != self._reads:
+            reads = self._reads
+            await asyncio.sleep(_ANSWER_SECONDS)
+        self._lose("it did not answer the subscription")
+
     def _read(self) -> None:
         try:
             while self._is_open and (data := self._socket.read()):
@@ -181,6 +203,7 @@ class Link:
 
     def _dispatch(self, data: bytes) -> None:
         self._paho._ping_t = 0  # any byte shows that the broker lives; its pong may be far behind
+        self._reads += 1
         batch: list[Packet] = []
         confirmations: list[Confirmation] = []
         for first, body in self._framer.feed(data):
@@ -197,6 +220,13 @@ class Link:
             self.on_confirmations(confirmations)
         if batch:
             self.on_packets(batch)
+            if self._overflow.should_reconnect(batch):
+                self._end(
+                    BrokerOverflow(
+                        f"the queue of {self._broker} overflowed (max_queued_messages), so "
+                        "messages may be lost: reconnecting for those that it still has"
+                    )
+                )
 
     def _lose(self, cause: object) -> None:
         self._end(BrokerError(f"lost {self._broker}: {cause}"))

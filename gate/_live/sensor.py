@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any, Self, get_args
 
 from gate._core.records import DEFAULT_CELL, Delivery, Message
 from gate._errors import InputError
@@ -37,6 +37,8 @@ class Sensor:
     ) -> None:
         if not path or not cell:
             raise InputError("a sensor's path and cell must not be empty")
+        if format not in get_args(Format):
+            raise InputError(f"the format is msgpack or json, not {format!r}")
         self.path = path
         self.node = node or path
         self.cell = cell

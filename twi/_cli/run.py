@@ -71,11 +71,14 @@ def run(
     from twi._settings import gate_settings
     from twi._site_file import load_site
 
+    try:
+        fixed_horizon = None if horizon is None else duration(horizon)
+    except InputError as error:
+        raise InputError(f"--horizon: {error}") from None
+
     def load() -> Settings:
         return gate_settings(
-            load_site(site),
-            plan=load_plan(plan) if plan else None,
-            horizon=None if horizon is None else duration(horizon),
+            load_site(site), plan=load_plan(plan) if plan else None, horizon=fixed_horizon
         )
 
     async def main() -> None:
@@ -96,9 +99,7 @@ async def _operate(
     gateway: "Gateway", address: tuple[str, int], load: Callable[[], Settings]
 ) -> None:
     """Run the gateway as a service: with signals, a log and its HTTP pages."""
-    from gate._live.http import serve
     from gate._live.log import Log, log_to_stderr
-    from gate._live.metrics import Metrics
     from gate._live.reconnect import first_of
 
     log, hangup = Log(), asyncio.Event()
@@ -124,7 +125,7 @@ async def _operate(
     sys.setswitchinterval(0.0005)
 
     settings = gateway.tally.settings
-    async with serve(*address, Metrics(gateway.tally, gateway.vitals), gateway.unready) as port:
+    async with gateway.serve_metrics(*address) as port:
         host = f"[{address[0]}]" if ":" in address[0] else address[0]
         log.info(
             "started",
