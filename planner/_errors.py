@@ -17,6 +17,10 @@ class TooFewSamples(PlanError):
     """The measurements cannot show, at the asked confidence, that any horizon meets the target."""
 
 
+class TooLarge(PlanError):
+    """The model's PMFs would not fit in memory."""
+
+
 def require(holds: bool, complaint: str) -> None:
     if not holds:
         raise PlanError(complaint)

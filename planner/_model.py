@@ -10,7 +10,7 @@ import numpy as np
 
 from planner._cantelli import Moments
 from planner._delay import Delay, longest_ms
-from planner._errors import Infeasible, PlanError, require
+from planner._errors import Infeasible, PlanError, TooLarge, require
 from planner._network import Cell, Path
 from planner._plan import LONGEST_MS, NS_PER_MS, Method, Planner
 
@@ -76,7 +76,7 @@ class Model(Planner):
             delay_ms = longest_ms(path, self.cell)
             frames = 0 if path.direct else (delay_ms - path.backhaul_ms) / self.cell.frame_ms
             if frames > MOST_FRAMES_PER_PATH:
-                raise PlanError(
+                raise TooLarge(
                     f"path {path.name!r} can take {frames:.3g} frames, and a PMF of over "
                     f"{MOST_FRAMES_PER_PATH:,} would not fit in memory: use a longer frame, or "
                     "check radius_m, signal_speed, compute and attempts"
@@ -85,7 +85,7 @@ class Model(Planner):
                 raise PlanError(f"path {path.name!r} can take over a century: check its units")
             longest, total = max(longest, delay_ms), total + frames
         if total > MOST_FRAMES:
-            raise PlanError(
+            raise TooLarge(
                 f"the paths can take {total:.3g} frames in all, and PMFs of over "
                 f"{MOST_FRAMES:,} would not fit in memory: use a longer frame"
             )

@@ -37,6 +37,13 @@ def test_bursts_few_samples_and_more_confidence_each_lengthen_the_horizon():
     assert horizon(shuffled) > horizon(np.concatenate([rng.permutation(delays) for _ in range(9)]))
 
 
+def test_a_slow_start_counts_as_misses_but_not_as_a_burst():
+    steady = np.random.default_rng(1).exponential(20, 2000)
+    start, middle = (np.insert(steady, at, np.full(60, 5000)) for at in (0, 1000))
+    horizons = [Measurements({"p": row}).plan(0.1).horizon_ms for row in (steady, start, middle)]
+    assert horizons[0] < horizons[1] < horizons[2]
+
+
 def test_too_few_samples_says_how_many_would_do():
     rng = np.random.default_rng(2)
     with pytest.raises(TooFewSamples, match="95% confidence: path 'p' has 50") as error:

@@ -41,7 +41,8 @@ def test_the_file_the_json_and_the_library_give_one_plan(cli, site):
 def test_the_example_scenarios_are_near_the_papers_means(cli, name, horizons_ms):
     site = EXAMPLES / f"scenario-{name}.toml"
     ours = [planned(cli, site, "--method", method) for method in ("cantelli", "uniform", "exact")]
-    assert [plan["horizon_ms"] for plan in ours] == pytest.approx(horizons_ms, rel=0.01)
+    # One network against the mean of many, which the paper shows to deviate by up to 2%.
+    assert [plan["horizon_ms"] for plan in ours] == pytest.approx(horizons_ms, rel=0.02)
 
 
 def test_an_unbounded_baseline_is_a_row_unless_it_was_asked_for(cli):
@@ -64,6 +65,12 @@ def test_a_horizon_gives_its_reliability_and_the_largest_cell(cli):
     assert (answer["epsilon"], answer["largest_radius_m"]) == pytest.approx((0.1, 100), rel=1e-5)
     table = rows(cli("plan", LIGHTNING, "--horizon", "250ms").out)
     assert [row[-1] for row in table if row[0] in ("cantelli", "uniform")] == ["infeasible"] * 2
+
+
+def test_a_horizon_whose_cell_is_too_large_to_model_still_gets_its_reliability(cli):
+    answer = planned(cli, LIGHTNING, "--horizon", "100h")
+    assert answer["epsilon"] == pytest.approx(0.00126, rel=0.001)
+    assert answer["largest_radius_m"] is None
 
 
 def test_the_stages_add_up_to_the_path(cli):

@@ -43,6 +43,7 @@ def test_a_point_with_no_answer_does_not_end_the_sweep(cli):
         ["0.001", "infeasible", "infeasible", "infeasible"],
         ["0.002", "5,891.45 ms", "unbounded", "680 ms"],
     ]
+    assert "at 0.001: no horizon meets epsilon = 0.001" in printed.err
     heading, _, last = read_csv("s.csv")
     assert heading == ["epsilon", "cantelli_ms", "uniform_ms", "exact_ms", "note"]
     assert last == ["0.002", "5891.450023", "", "680.0", "uniform unbounded"]

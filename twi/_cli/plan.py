@@ -1,7 +1,7 @@
 """`twi plan`: the least horizon that meets a target, from a site's model or from a trace."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import msgspec
 import typer
@@ -12,7 +12,9 @@ from twi._cli.tables import show_table
 from twi._cli.terminal import tell
 
 if TYPE_CHECKING:
+    from planner._plan import Planner
     from twi._planning.study import Study
+    from twi._site import Site
 
 
 def plan(
@@ -56,14 +58,14 @@ def plan(
 ) -> None:
     """Plan the horizon and each path's budget, from a site's delay model or from a trace."""
     from gate._durations import MS
-    from planner._plan import Planner
     from twi._files import check_outputs
     from twi._plan_file import save_plan
-    from twi._planning import measure, plan_file, site_model, site_window, tables
+    from twi._planning import plan_file, site_model, site_window
     from twi._planning.drawing import check_plot
     from twi._planning.model import has_model
     from twi._planning.plots import plot_delays
     from twi._planning.study import Study
+    from twi._planning.tables import show_windows
     from twi._site_file import load_site
 
     site, traces = _inputs(files or [], site, trace or [])
@@ -79,22 +81,13 @@ def plan(
     windows = site_window(loaded, split) if loaded and split is not None else None
 
     source: Planner
-    if traces or loaded is None:
-        source = measured = measure(
-            traces,
-            site=loaded,
-            confidence=0.95 if confidence is None else confidence,
-            columns=parse_map(columns),
-            time_unit=time_unit,
-        )
-        for kind, texts in (("note", measured.notices), ("warning", measured.warnings)):
-            for text in texts:
-                tell(kind, text)
-    elif windows and not (has_model(loaded) or out or plot or json):
-        print(tables.show_windows(windows))  # lags and clock error are enough for this
-        return
-    else:
+    if loaded and not traces:
+        if windows and not (has_model(loaded) or out or plot or json):
+            print(show_windows(windows))  # lags and clock error are enough for this
+            return
         source = site_model(loaded)
+    else:
+        source = _measure(traces, loaded, confidence, parse_map(columns), time_unit)
 
     study = Study(source, site=loaded, method=method, epsilon=epsilon, horizon_ms=horizon_ms)
     if out:
@@ -102,14 +95,32 @@ def plan(
     if plot:
         plot_delays(source, study.found, plot)
     if json:
-        extras: dict[str, Any] = {"window": windows._asdict()} if windows else {}
+        extras = {"window": windows._asdict()} if windows else {}
         print(msgspec.json.encode(study.document(stages=stages) | extras).decode())
     else:
         _show(study, stages)
         if windows:
-            print(f"\n{tables.show_windows(windows)}")
+            print(f"\n{show_windows(windows)}")
     for warning in study.warnings():
         tell("warning", warning)
+
+
+def _measure(
+    traces: list[str],
+    site: "Site | None",
+    confidence: float | None,
+    columns: dict[str, str],
+    time_unit: str | None,
+) -> "Planner":
+    from twi._planning import measure
+
+    level = 0.95 if confidence is None else confidence
+    measured = measure(traces, site=site, confidence=level, columns=columns, time_unit=time_unit)
+    for notice in measured.notices:
+        tell("note", notice)
+    for warning in measured.warnings:
+        tell("warning", warning)
+    return measured
 
 
 def _inputs(files: list[str], site: str | None, traces: list[str]) -> tuple[str | None, list[str]]:

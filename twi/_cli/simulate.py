@@ -33,7 +33,7 @@ def simulate(
         str | None,
         typer.Option(
             metavar="D",
-            help="Between events. By default, enough that none overtakes another and splits a bundle.",
+            help="Between events. By default, enough that none overtakes another.",
         ),
     ] = None,
     event_ids: Annotated[

@@ -43,8 +43,8 @@ def sweep(
     with progress_bar("planning") as progress:
         result = sweep_site(site, _parse_vary(vary), epsilon=epsilon, progress=progress)
     show_table(sweep_columns(result))
-    if result.is_flat:
-        tell("note", f"every row is the same: the plan does not turn on {', '.join(result.keys)}")
+    if remark := result.remark():
+        tell("note", remark)
     if out:
         result.write_csv(out)
     if plot:

@@ -4,17 +4,19 @@ from collections.abc import Callable
 from typing import TypeVar
 
 from planner import Infeasible, Method, Plan, PlanError, TooFewSamples, Unbounded
+from planner._errors import TooLarge
 from planner._plan import METHODS
 
 T = TypeVar("T")
 
-NoAnswer = Infeasible | Unbounded | TooFewSamples
+NoAnswer = Infeasible | Unbounded | TooFewSamples | TooLarge
 Plans = dict[Method, Plan | NoAnswer]
 
 _VERDICTS: dict[type[PlanError], str] = {
     Infeasible: "infeasible",
     Unbounded: "unbounded",
     TooFewSamples: "too few samples",
+    TooLarge: "too large to model",
 }
 
 
@@ -24,7 +26,7 @@ def by_method(ask: Callable[[Method], T]) -> dict[Method, T | NoAnswer]:
     for method in METHODS:
         try:
             answers[method] = ask(method)
-        except (Infeasible, Unbounded, TooFewSamples) as reason:
+        except (Infeasible, Unbounded, TooFewSamples, TooLarge) as reason:
             answers[method] = reason
     return answers
 

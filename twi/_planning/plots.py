@@ -40,7 +40,7 @@ def plot_delays(source: Planner, plans: Sequence[Plan], file: File) -> None:
             axes.stairs(-np.diff(misses[name][1:], prepend=1), edges, fill=True, color=GREY)
             axes.set(title=label(name), yticks=[])
             axes.spines.left.set_visible(False)
-        _draw_total(total, edges, np.minimum(np.sum(list(misses.values()), axis=0), 1), plans)
+        _draw_total(total, source, edges, plans)
         for plan, axes in itertools.product(plans, (*panels, total)):
             text = f"{plan.method} {show_horizon(plan.horizon_ms)}" if axes is total else None
             axes.axvline(plan.horizon_ms, color=COLOURS[plan.method], label=text)
@@ -58,9 +58,11 @@ def _edges(source: Planner, longest_ms: float) -> Floats:
     return np.arange(0, longest_ms + width, width, dtype=np.float64)
 
 
-def _draw_total(axes: "Axes", edges: Floats, miss: Floats, plans: Sequence[Plan]) -> None:
+def _draw_total(axes: "Axes", source: Planner, edges: Floats, plans: Sequence[Plan]) -> None:
+    times = sorted([*edges.tolist(), *(plan.horizon_ms for plan in plans)])
+    miss = [min(sum(source.misses(time).values()), 1) for time in times]
     targets = {plan.epsilon for plan in plans}
-    axes.plot(edges, miss, color="black", drawstyle="steps-post")
+    axes.plot(times, miss, color="black", drawstyle="steps-post")
     if len(targets) == 1 and min(targets) > 0:
         axes.axhline(min(targets), color="black", ls=":", lw=1, label=f"epsilon {min(targets):g}")
     floor = min((target for target in targets if target > 0), default=0.1) / 1000

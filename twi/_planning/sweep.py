@@ -51,11 +51,16 @@ class Sweep:
         """Whether the horizon is given, so that the answer is an epsilon."""
         return _HORIZON in self.keys
 
-    @property
-    def is_flat(self) -> bool:
-        """Whether different values all gave the same answers."""
+    def remark(self) -> str | None:
+        """Why a point has no answer, or else that the keys made no difference."""
+        for point in self.points:
+            for plan in point.plans.values():
+                if not isinstance(plan, Plan):
+                    return f"at {', '.join(value.text for value in point.values)}: {plan}"
         rows = {tuple(self.answer(point, method) for method in METHODS) for point in self.points}
-        return len(rows) == 1 < len(self.points)
+        if len(rows) == 1 < len(self.points):
+            return f"every row is the same: the plan does not turn on {', '.join(self.keys)}"
+        return None
 
     def answer(self, point: Point, method: Method) -> float | str:
         """The horizon in milliseconds, or the epsilon, or in a word why there is none."""
