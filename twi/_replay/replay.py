@@ -139,7 +139,9 @@ class Replay:
                     page.add(outcome)
             tally.finish()
             warnings = [*self._warnings(replayer), *diagnose(tally)]
-            summary = summarize(tally, abandoned=replayer.abandoned, warnings=warnings)
+            summary = summarize(
+                tally, has_site=bool(self._site), abandoned=replayer.abandoned, warnings=warnings
+            )
             if page and html:
                 html.write(page.render(summary, tally, self._trace, self.notices).encode())
             if csv:

@@ -32,7 +32,7 @@ class PathSummary(Struct, frozen=True, kw_only=True):
     clock_offset_ms: float | None
     """How far its clock seems ahead, at the trace's end: minus its least delay."""
     sent: int
-    """Received, less duplicates, plus lost."""
+    """The messages that it should have brought: those that were timely, late or lost."""
     timely: int
     """Delivered, or in time but wanted by no bundle."""
     violation: float | None
@@ -72,10 +72,13 @@ class Summary(Struct, frozen=True, kw_only=True):
         return text.getvalue()
 
 
-def summarize(tally: Tally, *, abandoned: int, warnings: list[str]) -> Summary:
+def summarize(tally: Tally, *, has_site: bool, abandoned: int, warnings: list[str]) -> Summary:
+    """Only a site says that each event reaches each path, so that a missing one is at fault."""
     settings, cells = tally.settings, tally.cells.values()
     budgets = {path.name: path.budget for path in settings.paths}
-    paths = {name: _path(each, budgets.get(name)) for name, each in by_path(tally).items()}
+    paths = {
+        name: _path(each, budgets.get(name), has_site) for name, each in by_path(tally).items()
+    }
     return Summary(
         received=sum(path.received for path in paths.values()),
         delivered=sum(path.delivered for path in paths.values()),
@@ -99,11 +102,12 @@ def by_path(tally: Tally) -> dict[str, list[PathTally]]:
     return paths
 
 
-def _path(cells: list[PathTally], budget: float | None) -> PathSummary:
+def _path(cells: list[PathTally], budget: float | None, has_site: bool) -> PathSummary:
     ages, dropped = Ages(cells), _total(cell.dropped for cell in cells)
     received, delivered = sum(c.received for c in cells), sum(c.delivered for c in cells)
     lost = sum(cell.lost for cell in cells)
-    sent, timely = received - dropped["duplicate"] + lost, delivered + dropped["unmatched"]
+    timely, violations = sum(c.timely for c in cells), sum(c.violations for c in cells)
+    sent = timely + violations if has_site else received - dropped["duplicate"] + lost
     offsets = [cell.clock_offset / MS for cell in cells if cell.clock_offset is not None]
     return PathSummary(
         received=received,
