@@ -23,10 +23,6 @@ class BrokerRefusal(BrokerError):
     """A login, certificate, subscription or publish was refused: a setting has to change."""
 
 
-class BrokerOverflow(BrokerError):
-    """The client hung up, to be sent the messages that the broker had no room to send."""
-
-
 @dataclass(frozen=True)
 class Broker:
     """Connection settings: `Broker("mqtts://edge.example:8883", username="gate", ...)`.

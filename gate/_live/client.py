@@ -10,6 +10,9 @@ from gate._live.log import Log
 from gate._live.mqtt import Link, connect
 from gate._live.reconnect import keep_trying
 
+# No more than a stock Mosquitto queues for a socket, so that it withholds nothing: see `overflow`.
+_INFLIGHT = 1_000
+
 
 class Client:
     """Entering fails if the broker is out of reach; after that it reconnects by itself.
@@ -70,7 +73,8 @@ class Client:
 
     async def _connect(self) -> None:
         name = self._session or f"twi-{secrets.token_hex(8)}"
-        async with connect(self._broker, name, persistent=bool(self._session)) as link:
+        persistent = bool(self._session)
+        async with connect(self._broker, name, persistent=persistent, inflight=_INFLIGHT) as link:
             self._link = link
             try:
                 await self._attach(link)

@@ -2,11 +2,10 @@
 
 from collections import OrderedDict, deque
 from collections.abc import AsyncIterator
-from contextlib import suppress
 
 from gate._core.records import Bundle
 from gate._errors import InputError
-from gate._live.broker import Broker, BrokerError, as_broker
+from gate._live.broker import Broker, as_broker
 from gate._live.client import Client
 from gate._live.mqtt import Link
 from gate._live.packets import Packet
@@ -47,10 +46,7 @@ class BundleStream(Client):
         try:
             if kind in (None, GeneratorExit) and self._session and (link := self._link):
                 self._acknowledge()
-                link.on_packets = lambda _: None
-                link.resume()
-                with suppress(BrokerError):  # then the last bundles come again
-                    await link.sync()
+                await link.leave()
         finally:
             await self._disconnect()
 
@@ -64,7 +60,7 @@ class BundleStream(Client):
             self._acknowledge()
             await self._until(lambda: self._queue)
             was_full = self._is_full
-            link, (topic, payload, _, identifier) = self._queue.popleft()
+            link, (topic, payload, _, identifier, _) = self._queue.popleft()
             self._bytes -= len(payload)
             self._in_hand = link, identifier
             if was_full and not self._is_full and self._link:

@@ -55,7 +55,7 @@ class Driver:
         decode, offer, recorder = self.decoder.decode, self.gate.offer, self.recorder
         outcomes: list[Outcome] = []
         now = self._clock.now(len(packets))
-        for arrival, (topic, payload, properties, identifier) in enumerate(packets, now):
+        for arrival, (topic, payload, properties, identifier, _) in enumerate(packets, now):
             if identifier and not is_new(arrival, identifier, hash((topic, payload))):
                 continue
             message = decode(topic, payload, properties)

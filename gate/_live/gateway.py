@@ -19,7 +19,7 @@ from gate._core.records import Bundle, Outcome
 from gate._core.settings import Settings
 from gate._durations import SECOND, show_duration
 from gate._errors import InputError
-from gate._live.broker import Broker, BrokerError, BrokerOverflow, BrokerRefusal, File, as_broker
+from gate._live.broker import Broker, BrokerError, BrokerRefusal, File, as_broker
 from gate._live.clock import Clock
 from gate._live.driver import Driver
 from gate._live.http import serve
@@ -28,6 +28,7 @@ from gate._live.log import Log
 from gate._live.metrics import Metrics, Vitals
 from gate._live.mqtt import Confirmation, Link, connect
 from gate._live.outbox import Outbox
+from gate._live.overflow import OverflowWatch
 from gate._live.packets import Packet
 from gate._live.reconnect import first_of, keep_trying
 from gate._live.recorder import Recorder
@@ -157,14 +158,21 @@ class Gateway:
             connect(self._broker, f"{self._client_id}-out", will=will) as outlet,
             connect(self._broker, self._client_id, persistent=True) as inlet,
         ):
-            inlet.on_packets, outlet.on_confirmations = self._on_packets, self._on_confirmations
+            overflow = OverflowWatch(inlet.is_behind)
+            inlet.on_packets = lambda packets: self._on_packets(overflow.screen(packets))
+            outlet.on_confirmations = self._on_confirmations
             self._check_return(inlet)
             self._inlet, self._paused = inlet, True
             self._outbox.attach(outlet)
             try:
                 outlet.resume()
                 self._pump()
-                await first_of(inlet.watch(), outlet.watch(), self._serve(inlet))
+                await first_of(
+                    inlet.watch(),
+                    outlet.watch(),
+                    self._serve(inlet),
+                    self._relieve(inlet, overflow),
+                )
             finally:
                 self._inlet = None
                 self._outbox.detach()
@@ -197,10 +205,26 @@ class Gateway:
             "connected", broker=self._broker, mqtt=inlet.protocol, client=self._client_id
         )
         await self._stopping.wait()
-        self._drained.clear()
         self._announce("stopped")
+        await self._leave(inlet)
+
+    async def _relieve(self, inlet: Link, overflow: OverflowWatch) -> None:
+        await overflow.seen.wait()
+        self._log.error(
+            "broker_overflowed",
+            detail="messages may be lost: raise the broker's max_queued_messages",
+        )
+        self._connected_at.clear()  # the gateway hangs up, so this is no flap
+        await self._leave(inlet)
+        raise BrokerError(f"reconnecting for the messages that {self._broker} has withheld")
+
+    async def _leave(self, inlet: Link) -> None:
+        """Disconnect once all that is released has been published and acknowledged."""
+        self._drained.clear()
+        self._pump()
         await self._drained.wait()
-        await inlet.sync()  # or closing could lose the last acknowledgements
+        self._inlet = None
+        await inlet.leave()
 
     async def _stop_in_time(self) -> None:
         await self._stopping.wait()
@@ -218,9 +242,6 @@ class Gateway:
         if isinstance(error, BrokerRefusal):
             self.vitals.refusals += 1
             self._log.error("broker_refused", detail=error)
-        elif isinstance(error, BrokerOverflow):
-            self._connected_at.clear()  # the gateway hung up, so this is no flap
-            self._log.error("broker_overflowed", detail=error)
         else:
             self._log.warning("broker_unavailable", detail=error)
 

@@ -18,16 +18,8 @@ from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
 from gate._live import packets
-from gate._live.broker import (
-    MAX_INFLIGHT,
-    Broker,
-    BrokerError,
-    BrokerOverflow,
-    BrokerRefusal,
-    Protocol,
-)
+from gate._live.broker import MAX_INFLIGHT, Broker, BrokerError, BrokerRefusal, Protocol
 from gate._live.buffered import BufferedSocket
-from gate._live.overflow import OverflowWatch
 from gate._live.packets import Packet
 
 Confirmation = tuple[int, str | None]
@@ -52,12 +44,16 @@ class Link:
     """A connection that carries QoS 1 traffic in batches. `connect` makes one."""
 
     def __init__(
-        self, broker: Broker, protocol: Protocol, name: str, persistent: bool, will: Will | None
+        self,
+        broker: Broker,
+        protocol: Protocol,
+        name: str,
+        persistent: bool,
+        will: Will | None,
+        inflight: int,
     ) -> None:
         self.protocol = protocol
-        self.inflight = broker.inflight or (
-            MAX_INFLIGHT if protocol == "5" else _MOSQUITTO_INFLIGHT
-        )
+        self.inflight = broker.inflight or (inflight if protocol == "5" else _MOSQUITTO_INFLIGHT)
         """The broker stops sending when this many messages are unacknowledged."""
         self.window = _PUBLISH_WINDOW
         """At most this many publishes may be unconfirmed."""
@@ -71,12 +67,12 @@ class Link:
         self._ended: asyncio.Future[Exception] = self._loop.create_future()
         self._socket: BufferedSocket  # from the moment that the login is accepted
         self._framer = packets.Framer()
-        self._overflow = OverflowWatch(self.is_behind)
         self._reads = 0
         self._v5 = protocol == "5"
         self._packet_bytes = packets.MOST_BYTES
         self._accepted = False
         self._is_open = False
+        self._leaving = False
 
         self._client = aiomqtt.Client(
             broker.host,
@@ -144,20 +140,30 @@ class Link:
         """Whether more is waiting than one read takes in."""
         return self._is_open and self._socket.is_behind()
 
-    async def sync(self) -> None:
-        """Return once the broker has read everything that was sent to it."""
-        await self._answer(self._client.unsubscribe("twi/nothing"))
+    async def leave(self) -> None:
+        """Disconnect, and wait for the broker to hang up: by then it has read all that was sent.
+
+        Closing at once, with input unread, would reset the connection and lose acknowledgements.
+        """
+        self.on_packets, self._leaving = _ignore, True
+        self._socket.write(packets.frame(packets.DISCONNECT, b""))
+        self.flush()
+        self.resume()
+        await asyncio.wait([self._ended], timeout=_ANSWER_SECONDS)
 
     async def watch(self) -> None:
-        """Wait for the connection to end, and raise the cause."""
-        raise await asyncio.shield(self._ended)
+        """Raise the cause when the connection ends, unless that is `leave`."""
+        cause = await asyncio.shield(self._ended)
+        if self._leaving:
+            await self._loop.create_future()
+        raise cause
 
     async def _open(self) -> None:
         await self._answer(self._client.__aenter__())
 
     def _close(self, politely: bool) -> None:
         """Without the courtesy of a DISCONNECT, the broker publishes the will."""
-        if politely and self._is_open:
+        if politely and self._is_open and not self._leaving:
             self._paho.disconnect()
         self._end(BrokerError(f"the connection to {self._broker} is closed"))
         self._paho._sock_close()
@@ -220,13 +226,6 @@ class Link:
             self.on_confirmations(confirmations)
         if batch:
             self.on_packets(batch)
-            if self._overflow.should_reconnect(batch):
-                self._end(
-                    BrokerOverflow(
-                        f"the queue of {self._broker} overflowed (max_queued_messages), so "
-                        "messages may be lost: reconnecting for those that it still has"
-                    )
-                )
 
     def _lose(self, cause: object) -> None:
         self._end(BrokerError(f"lost {self._broker}: {cause}"))
@@ -267,15 +266,21 @@ class Link:
 
 @asynccontextmanager
 async def connect(
-    broker: Broker, name: str, *, persistent: bool = False, will: Will | None = None
+    broker: Broker,
+    name: str,
+    *,
+    persistent: bool = False,
+    will: Will | None = None,
+    inflight: int = MAX_INFLIGHT,
 ) -> AsyncIterator[Link]:
     """Connect as the client `name`. A persistent session outlives the connection.
 
-    The will is published unless the block ends normally.
+    The will is published unless the block ends normally. `inflight` is what to ask for under
+    MQTT 5, if `broker` does not say.
     """
     protocols: list[Protocol] = [broker.protocol] if broker.protocol else ["5", "3.1.1"]
     for protocol in protocols:
-        link, politely = Link(broker, protocol, name, persistent, will), will is None
+        link, politely = Link(broker, protocol, name, persistent, will, inflight), will is None
         try:
             with suppress(*(() if protocol == protocols[-1] else (_WrongProtocol,))):
                 await link._open()

@@ -8,6 +8,7 @@ from gate._live import packets
 from gate._live.clock import STEP, Clock
 from gate._live.ledger import Ledger
 from gate._live.log import QUIET_SECONDS, Log
+from gate._live.overflow import OverflowWatch
 
 # The largest length for each number of length bytes, and the least for the next (MQTT 5, 1.5.5).
 LENGTHS = {
@@ -42,7 +43,25 @@ def test_a_packet_comes_out_with_its_last_byte_wherever_the_stream_is_cut(length
 
 
 def test_a_topic_that_is_not_utf_8_is_still_read():
-    assert packets.read_publish(0x30, b"\0\2a\xffhi", False) == ("a\ufffd", b"hi", (), 0)
+    assert packets.read_publish(0x30, b"\0\2a\xffhi", False) == ("a\ufffd", b"hi", (), 0, False)
+
+
+@pytest.mark.parametrize(
+    ("behind", "identifier", "again", "seen"),
+    [
+        (True, 9, False, True),
+        (True, 1, False, False),
+        (True, 9, True, False),
+        (False, 9, False, False),
+    ],
+    ids=["jump", "wrap", "redelivery", "no backlog"],
+)
+def test_an_overflow_is_a_jump_after_a_backlog(behind, identifier, again, seen):
+    watch = OverflowWatch(lambda: behind)
+    watch.screen([("t", b"", (), number, False) for number in range(65_000, 65_536)])
+    at_qos_1, at_qos_0 = ("t", b"", (), identifier, again), ("t", b"", (), 0, False)
+    assert watch.screen([at_qos_1, at_qos_0]) == [at_qos_1, at_qos_0][seen:]
+    assert watch.seen.is_set() == seen
 
 
 def ledger_of(count):
