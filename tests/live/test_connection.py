@@ -35,6 +35,7 @@ async def websocket_before(mosquitto):
         async def downstream():
             while data := await reader.read(2**16):
                 await websocket.send(data)
+            await websocket.close()
 
         task = asyncio.create_task(downstream())
         with suppress(websockets.ConnectionClosed):
