@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip --quiet --disable-pip-version-check
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test lint bench fuzz clean
 
 demo: .venv/has-demo
 	$(BIN)/twi demo
@@ -22,6 +22,9 @@ bench: .venv/has-bench build/compiled
 build/compiled: $(wildcard gate/_core/*.py) | $(BIN)/python
 	rm -rf $@
 	TWI_COMPILE=1 $(PIP) install --no-deps --target $@ .
+
+fuzz: .venv/has-fuzz
+	for name in decoder traces; do $(BIN)/python -m fuzz $$name --seconds 60 || exit; done
 
 clean:
 	rm -rf .venv build dist

@@ -10,7 +10,7 @@ import time
 from pathlib import Path
 
 from planner._plan import METHODS
-from twi._planning import site_model
+from twi import site_model
 from twi._site_file import load_site
 
 ROUNDS = 5

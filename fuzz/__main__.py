@@ -1,4 +1,4 @@
-"""Fuzz one reader with atheris (pip install atheris), from the root of a checkout.
+"""Fuzz one reader with atheris, from the root of a checkout. `make fuzz` runs both.
 
     python -m fuzz decoder --seconds 60
     python -m fuzz traces --seconds 60

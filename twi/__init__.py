@@ -18,15 +18,23 @@ __all__ = [
     "measure",
     "plan_file",
     "plan_site",
+    "plot_delays",
+    "plot_paper",
+    "plot_sweep",
     "save_plan",
     "simulate",
     "site_model",
+    "site_window",
     "sweep_site",
 ]
 
 if TYPE_CHECKING:
     from twi._plan_file import Plan, load_plan, save_plan
-    from twi._planning import measure, plan_file, plan_site, site_model, sweep_site
+    from twi._planning.measured import measure
+    from twi._planning.model import plan_file, plan_site, site_model, site_window
+    from twi._planning.paper import plot_paper
+    from twi._planning.plots import plot_delays, plot_sweep
+    from twi._planning.sweep import sweep_site
     from twi._replay import Replay
     from twi._settings import gate_settings
     from twi._simulation import Degradation, simulate
@@ -37,7 +45,11 @@ else:
         __name__,
         {
             "_plan_file": ["Plan", "load_plan", "save_plan"],
-            "_planning": ["measure", "plan_file", "plan_site", "site_model", "sweep_site"],
+            "_planning.measured": ["measure"],
+            "_planning.model": ["plan_file", "plan_site", "site_model", "site_window"],
+            "_planning.paper": ["plot_paper"],
+            "_planning.plots": ["plot_delays", "plot_sweep"],
+            "_planning.sweep": ["sweep_site"],
             "_replay": ["Replay"],
             "_settings": ["gate_settings"],
             "_simulation": ["Degradation", "simulate"],

@@ -86,7 +86,7 @@ def _plan_now(site: Site) -> Plan:
             "there is no horizon: give --horizon or --plan, set horizon under [gate], "
             "or give the site an epsilon and a delay model to plan one from"
         )
-    from twi._planning import plan_site  # only now, as it brings numpy and scipy
+    from twi._planning.model import plan_site  # only now, as it brings numpy and scipy
 
     return plan_site(site)
 

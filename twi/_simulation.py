@@ -17,7 +17,7 @@ from gate._durations import MS, SECOND, YEAR, show_duration
 from gate._traces.entries import Entry
 from planner import Model
 from planner._physics import sample
-from twi._planning import site_model
+from twi._planning.model import site_model
 from twi._settings import path_lag
 from twi._site import Site, SitePath
 

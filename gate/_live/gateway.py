@@ -67,14 +67,11 @@ class Gateway:
         if output not in get_args(Format):
             raise InputError(f"the output is msgpack or json, not {output!r}")
         self._broker = as_broker(broker)
-        self.tally = Tally(settings)
-        """The bundles and drops that the broker has taken."""
-        self.vitals = Vitals(holding_acks=True)
-        """The gateway's own figures. The gauges among them are refreshed ten times a second."""
-
+        self._tally = Tally(settings)  # of the bundles and drops that the broker has taken
+        self._vitals = Vitals(holding_acks=True)  # its gauges are refreshed on each tick
         self._log = Log()
-        self._driver = Driver(settings, Clock(clock), self._emit, self.vitals, self._log)
-        self._outbox = Outbox(output, self._on_done, self.vitals, self._log)
+        self._driver = Driver(settings, Clock(clock), self._emit, self._vitals, self._log)
+        self._outbox = Outbox(output, self._on_done, self._vitals, self._log)
         self._ledger = Ledger()
         self._record = record
         self._filters = self._driver.decoder.filters(_checked(cells))
@@ -112,7 +109,7 @@ class Gateway:
     async def run(self) -> None:
         """Gate messages until `stop` is called."""
         if self._record is not None:
-            self._driver.recorder = Recorder(self._record, self.vitals, self._log)
+            self._driver.recorder = Recorder(self._record, self._vitals, self._log)
         self._driver.start()
         try:
             await first_of(
@@ -124,7 +121,7 @@ class Gateway:
             self._refresh_vitals()
             if self._driver.recorder:
                 await self._driver.recorder.close()
-        self._log.info("stopped", received=self.vitals.received, unsent=len(self._outbox))
+        self._log.info("stopped", received=self._vitals.received, unsent=len(self._outbox))
 
     def stop(self) -> None:
         """Take no more input and release what is held. `run` returns once the broker has it."""
@@ -135,7 +132,7 @@ class Gateway:
     def replan(self, settings: Settings) -> None:
         """Adopt a new horizon and budgets. Any other change is an `InputError`."""
         self._driver.replan(settings)
-        self.tally.reconfigure(settings)
+        self._tally.reconfigure(settings)
         self._log.info("replanned", horizon=show_duration(settings.horizon))
 
     def unready(self) -> str | None:
@@ -148,7 +145,7 @@ class Gateway:
         self, host: str = "127.0.0.1", port: int = 0
     ) -> AbstractAsyncContextManager[int]:
         """Serve /metrics, /healthz and /readyz inside `async with`, which gives the port."""
-        return serve(host, port, Metrics(self.tally, self.vitals), self.unready)
+        return serve(host, port, Metrics(self._tally, self._vitals), self.unready)
 
     # The connection
 
@@ -236,11 +233,11 @@ class Gateway:
         self._pump()
 
     def _on_failure(self, error: BrokerError) -> None:
-        self.vitals.reconnects += self._trouble is None
+        self._vitals.reconnects += self._trouble is None
         self._trouble = error
         self._first_try.set()
         if isinstance(error, BrokerRefusal):
-            self.vitals.refusals += 1
+            self._vitals.refusals += 1
             self._log.error("broker_refused", detail=error)
         else:
             self._log.warning("broker_unavailable", detail=error)
@@ -261,7 +258,7 @@ class Gateway:
         self._pump()
 
     def _on_done(self, outcome: Outcome) -> None:
-        self.tally.add(outcome)
+        self._tally.add(outcome)
         if isinstance(outcome, Bundle):
             self._ledger.settle([message.arrival for message in outcome.messages])
             return
@@ -302,16 +299,16 @@ class Gateway:
             slept = time.monotonic_ns() - slept_at
             behind = behind + slept if self._inlet and self._inlet.is_behind() else 0
             lags.append(max(0, slept - _TICK, behind - slept))
-            self.vitals.lag = max(lags)
+            self._vitals.lag = max(lags)
             if lags[-1] > _OVERLOADED:
                 self._log.warning("falling_behind", lag=show_duration(lags[-1]))
-            self.tally.forget_idle_cells(self._driver.advance())
+            self._tally.forget_idle_cells(self._driver.advance())
             self._refresh_vitals()
             if self._driver.recorder:
                 self._driver.recorder.write()
 
     def _refresh_vitals(self) -> None:
-        vitals, gate, inlet = self.vitals, self._driver.gate, self._inlet
+        vitals, gate, inlet = self._vitals, self._driver.gate, self._inlet
         if inlet and self._ledger.early and vitals.holding_acks:
             self._log.warning(
                 "acknowledging_early",

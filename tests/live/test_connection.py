@@ -124,7 +124,7 @@ async def test_a_refused_publish_is_an_error_and_its_messages_are_drops(tmp_path
             await until(lambda: len(client.drops) == 2)
             assert "refused a publish to twi/default/bundles: Not authorized" in gateway.unready()
     assert "event=publish_refused" in log.text
-    assert gateway.tally.cells["default"].paths["a"].delivered == 0
+    assert gateway._tally.cells["default"].paths["a"].delivered == 0
 
 
 @pytest.mark.parametrize("protocol", ["5", "3.1.1"])

@@ -53,12 +53,12 @@ async def test_a_stop_with_a_hung_broker_gives_up_and_leaves_the_messages_to_it(
     monkeypatch.setattr("gate._live.gateway.STOP_SECONDS", 0.2)
     async with Gateway(pair(), mosquitto.url) as gateway:
         client.send("a")
-        await until(lambda: gateway.vitals.held)
+        await until(lambda: gateway._vitals.held)
         with mosquitto.frozen():
             gateway.stop()
             await until(lambda: "event=stopped" in log.text)
     async with Gateway(pair(), mosquitto.url) as gateway:
-        await until(lambda: gateway.vitals.held)
+        await until(lambda: gateway._vitals.held)
 
 
 @pytest.mark.parametrize(("protocol", "holds"), [("5", True), ("3.1.1", False)])
@@ -67,9 +67,9 @@ async def test_a_stock_mosquitto_never_starves_the_gate(tmp_path, log, protocol,
         async with Gateway(pair(), Broker(broker.url, protocol=protocol)) as gateway:
             for event in range(500):
                 client.send("a", event=event)
-            await until(lambda: gateway.vitals.held == 500)
-            assert gateway.vitals.holding_acks == holds
-            assert (gateway.vitals.unacked == 500) == holds
+            await until(lambda: gateway._vitals.held == 500)
+            assert gateway._vitals.holding_acks == holds
+            assert (gateway._vitals.unacked == 500) == holds
     assert ("max_inflight_messages" in log.text) != holds
 
 
@@ -78,7 +78,7 @@ async def test_with_a_raised_limit_mqtt_3_holds_its_acknowledgements_too(tmp_pat
         async with Gateway(pair(), Broker(broker.url, protocol="3.1.1", inflight=200)) as gateway:
             for event in range(199):
                 client.send("a", event=event)
-            await until(lambda: gateway.vitals.held == gateway.vitals.unacked == 199)
+            await until(lambda: gateway._vitals.held == gateway._vitals.unacked == 199)
 
 
 @pytest.fixture
@@ -95,15 +95,15 @@ async def test_a_bundle_that_went_stale_in_an_outage_is_counted_not_published(du
     async with Gateway(pair(SHORT), broker.url) as gateway:
         deadline = time.time_ns() + SHORT
         client.send("a", ts=deadline - SHORT)
-        await until(lambda: gateway.vitals.held)
+        await until(lambda: gateway._vitals.held)
         broker.stop()
-        await until(lambda: gateway.vitals.outbox and not gateway.vitals.connected)
+        await until(lambda: gateway._vitals.outbox and not gateway._vitals.connected)
         broker.start()
         [drop] = await until(lambda: client.drops)
-        await until(lambda: gateway.vitals.ready and not gateway.vitals.unacked)
+        await until(lambda: gateway._vitals.ready and not gateway._vitals.unacked)
     assert (drop["reason"], client.bundles) == ("stale", [])
     assert "the broker was away" in drop["detail"]
-    path = gateway.tally.cells["default"].paths["a"]
+    path = gateway._tally.cells["default"].paths["a"]
     assert (path.received, path.dropped["stale"]) == (1, 1)
 
 
@@ -111,16 +111,16 @@ async def test_a_message_held_through_an_outage_is_gated_once(durable):
     broker, client = durable
     async with Gateway(pair(), broker.url) as gateway:
         client.send("a", event=1)
-        await until(lambda: gateway.vitals.held)
+        await until(lambda: gateway._vitals.held)
         broker.stop()
         broker.start()
-        await until(lambda: gateway.vitals.reconnects and gateway.vitals.ready)
+        await until(lambda: gateway._vitals.reconnects and gateway._vitals.ready)
         with Client(broker.port, listen=False) as sensor:
             sensor.send("b", event=1)
         [bundle] = await until(lambda: client.bundles)
-        await until(lambda: not gateway.vitals.unacked)
+        await until(lambda: not gateway._vitals.unacked)
     assert bundle["complete"]
-    assert (gateway.vitals.received, client.drops) == (2, [])
+    assert (gateway._vitals.received, client.drops) == (2, [])
 
 
 async def test_messages_that_an_overflowing_broker_withheld_are_fetched(tmp_path):
@@ -132,7 +132,7 @@ async def test_messages_that_an_overflowing_broker_withheld_are_fetched(tmp_path
 
             def all_delivered():
                 client.send("b")  # the gap shows only when something follows it
-                cell = gateway.tally.cells.get("default")
+                cell = gateway._tally.cells.get("default")
                 return cell and cell.paths["a"].delivered == 2_500
 
             await until(all_delivered)

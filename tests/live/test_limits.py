@@ -30,7 +30,7 @@ async def test_past_a_limit_comes_a_counted_drop(mosquitto, client, limit, field
     [drop] = client.drops
     assert (drop["reason"], drop["cell"], drop["path"]) == (reason, "default", "a")
     assert detail in drop["detail"]
-    assert gateway.tally.cells["default"].paths["a"].dropped[reason] == 1
+    assert gateway._tally.cells["default"].paths["a"].dropped[reason] == 1
 
 
 async def test_a_flood_evicts_nothing_and_leaves_room(mosquitto, client):
@@ -48,9 +48,9 @@ async def test_cells_and_their_labels_are_bounded(mosquitto, client):
     async with Gateway(pair(limits=Limits(cells=10, label_values=3)), mosquitto.url) as gateway:
         for cell in range(30):
             client.send("a", cell=f"c{cell}")
-        await until(lambda: len(client.drops) == 20 and gateway.vitals.cells == 10)
+        await until(lambda: len(client.drops) == 20 and gateway._vitals.cells == 10)
     assert {drop["reason"] for drop in client.drops} == {"overflow"}
-    assert len(gateway.tally.cells) == 3 + 1
+    assert len(gateway._tally.cells) == 3 + 1
 
 
 async def test_with_a_full_outbox_the_backlog_stays_with_the_broker(mosquitto, client, monkeypatch):
@@ -59,8 +59,8 @@ async def test_with_a_full_outbox_the_backlog_stays_with_the_broker(mosquitto, c
         for event in range(200):  # the gateway shares this thread, so they pile up
             client.send("c", event=event, data=bytes(200))
         with mosquitto.frozen():
-            await until(lambda: gateway.vitals.outbox >= 4)
-            assert gateway.vitals.received < 100  # one read's worth
+            await until(lambda: gateway._vitals.outbox >= 4)
+            assert gateway._vitals.received < 100  # one read's worth
         await until(lambda: len(client.drops) == 200)
 
 
@@ -72,10 +72,10 @@ async def test_one_gateway_keeps_cells_apart_and_forgets_the_idle(mosquitto, cli
         for path in "ab":
             for cell in cells:
                 client.send(path, cell=cell, event=1, data=cell)
-        await until(lambda: len(client.bundles) == gateway.vitals.cells == 100)
-        await until(lambda: not gateway.vitals.outbox)
+        await until(lambda: len(client.bundles) == gateway._vitals.cells == 100)
+        await until(lambda: not gateway._vitals.outbox)
         offset = 25 * HOUR
-        await until(lambda: gateway.vitals.cells == len(gateway.tally.cells) == 0)
+        await until(lambda: gateway._vitals.cells == len(gateway._tally.cells) == 0)
     for bundle, cell in zip(client.bundles, cells, strict=True):
         assert [bundle["cell"], *(message["data"] for message in bundle["messages"])] == [cell] * 3
 

@@ -109,9 +109,9 @@ async def test_a_full_disk_costs_lines_and_not_the_gating(mosquitto, client, log
     if not os.path.exists("/dev/full"):
         unavailable("there is no /dev/full")
     async with Gateway(pair(), mosquitto.url, record="/dev/full") as gateway:
-        await until(lambda: gateway.vitals.record_failures)
+        await until(lambda: gateway._vitals.record_failures)
         send_pair(client, 1)
         await until(lambda: events(client) == [1])
         assert gateway.unready() is None
-    assert gateway.vitals.record_failures == 4  # the start, two messages and the last flush
+    assert gateway._vitals.record_failures == 4  # the start, two messages and the last flush
     assert "No space left on device" in log.text

@@ -35,7 +35,7 @@ async def test_a_step_of_the_wall_clock_neither_hangs_nor_floods(mosquitto, clie
 
     async with Gateway(pair(60 * SECOND), mosquitto.url, clock=clock) as gateway:
         client.send("a", data="held")
-        await until(lambda: gateway.vitals.held)
+        await until(lambda: gateway._vitals.held)
         offset = step
         await until(lambda: events(client) == ["held"])
         send_pair(client, "whole", ts=clock())
@@ -46,7 +46,7 @@ async def test_a_step_of_the_wall_clock_neither_hangs_nor_floods(mosquitto, clie
     assert events(client) == ["held", "whole", "lone"]
     assert client.bundles[2]["released_at"] == client.bundles[2]["event_time"] + SHORT
     assert not client.drops
-    assert gateway.vitals.clock_steps == 1
+    assert gateway._vitals.clock_steps == 1
     assert "event=clock_stepped" in log.text
 
 

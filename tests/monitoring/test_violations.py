@@ -10,7 +10,7 @@ from gate._core.records import Refusal
 from gate._durations import MS
 from tests.monitoring.traffic import paths_of, sent, settings, tally_of
 from tests.support import EXAMPLES
-from twi._planning import plan_site
+from twi import plan_site
 from twi._settings import gate_settings
 from twi._simulation import Degradation, simulate
 from twi._site_file import load_site

@@ -3,8 +3,8 @@ import sys
 import pytest
 
 from tests.support import EXAMPLES
+from twi import site_model
 from twi._cli import main
-from twi._planning import site_model
 from twi._site_file import load_site
 
 

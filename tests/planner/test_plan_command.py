@@ -8,8 +8,8 @@ import pytest
 
 from tests.planner.sites import LIGHTNING, edited, rows, svg_texts
 from tests.support import EXAMPLES
+from twi import plan_site
 from twi._plan_file import load_plan
-from twi._planning import plan_site
 
 
 def planned(cli, *args):

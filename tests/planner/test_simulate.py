@@ -16,7 +16,7 @@ from gate._replay import replay
 from gate._traces import Trace
 from tests.brokers import Client, Mosquitto, TwiRun, wait_for
 from tests.planner.sites import LIGHTNING, edited
-from twi._planning import plan_site, site_window
+from twi import plan_site, site_window
 from twi._settings import gate_settings
 from twi._simulation import Degradation, simulate
 

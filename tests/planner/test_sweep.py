@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from tests.planner.sites import LIGHTNING, edited, rows, svg_texts
-from twi._planning import site_model, sweep_site
+from twi import site_model, sweep_site
 from twi._site_file import load_site
 
 

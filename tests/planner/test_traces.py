@@ -8,7 +8,7 @@ import pytest
 from gate import InputError
 from planner import TooFewSamples
 from tests.planner.sites import LIGHTNING, edited, rows
-from twi._planning import measure
+from twi import measure
 
 START_MS = 1_700_000_000_000
 UMTS = {

@@ -5,8 +5,8 @@ import pytest
 
 from gate._durations import MS
 from tests.replay.traces import START, line, write
+from twi._figures import show_share
 from twi._replay import Replay
-from twi._replay.figures import show_share
 
 HOUR = 3_600_000
 

@@ -6,8 +6,8 @@ import gate
 from gate import Bundle, Drop, Limits, Settings
 from gate._durations import MS, SECOND
 from gate._wire import Decoder
+from twi import plan_site
 from twi._plan_file import load_plan
-from twi._planning import plan_site
 from twi._replay import Replay
 from twi._settings import gate_settings
 from twi._site_file import load_site

@@ -60,9 +60,8 @@ def plan(
     from gate._durations import MS
     from twi._files import check_outputs
     from twi._plan_file import save_plan
-    from twi._planning import plan_file, site_model, site_window
     from twi._planning.drawing import check_plot
-    from twi._planning.model import has_model
+    from twi._planning.model import has_model, plan_file, site_model, site_window
     from twi._planning.plots import plot_delays
     from twi._planning.study import Study
     from twi._planning.tables import show_windows
@@ -112,7 +111,7 @@ def _measure(
     columns: dict[str, str],
     time_unit: str | None,
 ) -> "Planner":
-    from twi._planning import measure
+    from twi._planning.measured import measure
 
     level = 0.95 if confidence is None else confidence
     measured = measure(traces, site=site, confidence=level, columns=columns, time_unit=time_unit)

@@ -16,6 +16,7 @@ from twi._cli import broker as connection
 from twi._cli import terminal
 from twi._cli.options import MapOption, TimeUnitOption, parse_map
 from twi._cli.terminal import printable, tell
+from twi._figures import align, show_count
 
 if TYPE_CHECKING:
     from twi._replay import Replay, Summary
@@ -82,7 +83,7 @@ def replay(
         login = username, password_file, ca_file, cert_file, key_file, mqtt_version
         async with connection.open_broker(url, *login) as target:
             played = await trace.play(target, speed=speed or 1.0)
-        tell("note", f"played {played:,} messages onto {target}")
+        tell("note", f"played {show_count(played, 'message')} onto {target}")
 
     with Replay(
         traces,
@@ -160,9 +161,9 @@ def _show(trace: "Replay", summary: "Summary", console: Console) -> None:
         return line.encode(console.encoding, "backslashreplace").decode(console.encoding)
 
     names = {"path": [legible(name) for name in summary.paths]}
-    tables = [figures.align(names | counts | budgets | timing)]
+    tables = [align(names | counts | budgets | timing)]
     if len(tables[0][0]) > console.width:
-        tables = [figures.align(names | counts | budgets), figures.align(names | timing)]
+        tables = [align(names | counts | budgets), align(names | timing)]
     console.print(legible(figures.show_settings(trace.settings)), soft_wrap=True)
     for heading, *rows in tables:
         console.print(f"\n{heading}", style="bold", soft_wrap=True)

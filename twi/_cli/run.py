@@ -1,21 +1,13 @@
 """`twi run`: the live gateway."""
 
 import asyncio
-import gc
-import signal
-import sys
-from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import Annotated, Literal
 
 import typer
 
 from gate import InputError, Settings, duration
-from gate._durations import show_duration
 from twi._cli import broker as options
-
-if TYPE_CHECKING:
-    from gate._live.gateway import Gateway
 
 
 def run(
@@ -67,6 +59,7 @@ def run(
 ) -> None:
     """Gate live MQTT traffic: messages in, bundles and drops out."""
     from gate._live.gateway import Gateway
+    from gate._live.service import operate
     from twi._plan_file import load_plan
     from twi._settings import gate_settings
     from twi._site_file import load_site
@@ -88,51 +81,8 @@ def run(
             gateway = Gateway(
                 settings, connection, cells=cell or (), output=output, record=record, name=name
             )
-            await _operate(gateway, address, load)
+            await operate(gateway, address, load)
 
     address = options.host_and_port(metrics, "--metrics")
     settings = load()
     asyncio.run(main())
-
-
-async def _operate(
-    gateway: "Gateway", address: tuple[str, int], load: Callable[[], Settings]
-) -> None:
-    """Run the gateway as a service: with signals, a log and its HTTP pages."""
-    from gate._live.log import Log, log_to_stderr
-    from gate._live.reconnect import first_of
-
-    log, hangup = Log(), asyncio.Event()
-    log_to_stderr()
-
-    async def reload_on_hangup() -> None:
-        while await hangup.wait():
-            hangup.clear()
-            try:
-                gateway.replan(await asyncio.to_thread(load))
-            except (InputError, OSError) as error:
-                gateway.vitals.reload_failures += 1
-                Log().error("reload_refused", detail=error)  # never withheld: someone asked
-
-    if sys.platform != "win32":
-        loop = asyncio.get_running_loop()
-        loop.add_signal_handler(signal.SIGTERM, gateway.stop)
-        loop.add_signal_handler(signal.SIGINT, gateway.stop)
-        loop.add_signal_handler(signal.SIGHUP, hangup.set)
-
-    # Neither a sweep over everything imported, nor a scrape's thread, should delay a deadline.
-    gc.freeze()
-    sys.setswitchinterval(0.0005)
-
-    settings = gateway.tally.settings
-    async with gateway.serve_metrics(*address) as port:
-        host = f"[{address[0]}]" if ":" in address[0] else address[0]
-        log.info(
-            "started",
-            horizon=show_duration(settings.horizon),
-            paths=len(settings.paths),
-            metrics=f"http://{host}:{port}/metrics",
-        )
-        for warning in settings.warnings():
-            log.warning("settings", detail=warning)
-        await first_of(gateway.run(), reload_on_hangup())

@@ -14,6 +14,7 @@ from gate import InputError, duration
 from gate._core.records import DEFAULT_CELL
 from twi._cli import broker as options
 from twi._cli.terminal import tell
+from twi._figures import show_count
 
 
 def simulate(
@@ -92,7 +93,7 @@ def simulate(
         async with options.open_broker(
             url, username, password_file, ca_file, cert_file, key_file, mqtt_version
         ) as connection:
-            tell("note", f"published {await play(entries, connection):,} messages")
+            tell("note", f"published {show_count(await play(entries, connection), 'message')}")
 
     if broker is not None:
         asyncio.run(_until_terminated(publish(broker)))
@@ -101,7 +102,7 @@ def simulate(
     elif out:
         with replacing(out) as stream:
             stream.writelines(map(encode_entry, entries))
-        tell("note", f"wrote {events:,} events to {out}")
+        tell("note", f"wrote {show_count(events or 0, 'event')} to {out}")
 
 
 async def _until_terminated(work: Coroutine[Any, Any, None]) -> None:

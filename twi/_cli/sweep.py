@@ -32,9 +32,9 @@ def sweep(
 ) -> None:
     """Plan a site for each value of a key, by all three methods."""
     from twi._files import check_outputs
-    from twi._planning import sweep_site
     from twi._planning.drawing import check_plot
     from twi._planning.plots import plot_sweep
+    from twi._planning.sweep import sweep_site
     from twi._planning.tables import sweep_columns
 
     check_outputs([out, plot], [site])

@@ -4,11 +4,10 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
 from twi._cli.terminal import err, out, printable
+from twi._figures import align
 
 
 def show_table(columns: Mapping[str, Sequence[str]]) -> None:
-    from twi._replay.figures import align
-
     def one_line(text: str) -> str:
         return printable(text).replace("\n", "\\n")
 

@@ -15,7 +15,7 @@ from gate._durations import MS, SECOND
 from gate._live.consumer import BundleStream
 from gate._traces import Entry
 from twi._demo import screen
-from twi._planning import plan_site, site_model
+from twi._planning.model import plan_site, site_model
 from twi._settings import gate_settings
 from twi._simulation import quiet_interval, simulate
 from twi._site import Duration, Site
@@ -43,7 +43,7 @@ async def run_demo(seconds: float, console: Console) -> None:
         bundles(broker, cell=CELLS[0]) as stream,
     ):
         console.print(screen.opening(plan, plan_site(live_site), broker, port, CELLS))
-        tally = gateway.tally
+        tally = gateway._tally
         with Live(console=console, get_renderable=lambda: screen.table(tally), transient=True):
             showing = asyncio.create_task(_show(stream, console))
             try:

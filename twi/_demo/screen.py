@@ -9,8 +9,8 @@ from rich.text import Text
 from gate import Broker, Bundle
 from gate._durations import MS
 from gate._tally import Tally
+from twi._figures import show_share
 from twi._plan_file import Plan
-from twi._replay.figures import show_share
 
 
 def opening(plan: Plan, bound: Plan, broker: Broker, metrics_port: int, cells: list[str]) -> Text:

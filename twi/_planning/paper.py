@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from planner._paper import Band, Component, Reproduction, Scenario, Sweep
+from twi._figures import NONE
 from twi._files import File
 from twi._planning.drawing import COLOURS, figure, plain_log_ticks
 from twi._planning.tables import Columns
-from twi._replay.figures import NONE
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

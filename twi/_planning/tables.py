@@ -7,10 +7,10 @@ from typing import TypeVar
 from planner import Measurements, Method, Model, Plan
 from planner._plan import METHODS, Planner
 from planner._window import Windows
+from twi._figures import NONE, show_ms, show_share
 from twi._planning.answers import NoAnswer, verdict
 from twi._planning.study import Study
 from twi._planning.sweep import Sweep
-from twi._replay.figures import NONE, show_ms, show_share
 
 T = TypeVar("T")
 Columns = dict[str, list[str]]

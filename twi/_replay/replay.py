@@ -18,11 +18,11 @@ from gate._tally import Tally
 from gate._traces import Entry, Trace
 from gate._traces.files import display_name
 from gate._wire import encode
+from twi._figures import show_some
 from twi._files import File, check_outputs, replacing
 from twi._plan_file import Plan, load_plan
 from twi._replay.ages import EDGES
 from twi._replay.diagnosis import diagnose
-from twi._replay.figures import show_some
 from twi._replay.report import Report
 from twi._replay.summary import Summary, summarize
 from twi._settings import gate_paths, gate_settings

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 from gate import Settings
 from gate._durations import US, show_duration
+from twi._figures import show_share
 from twi._replay.ages import Ages
-from twi._replay.figures import show_share
 from twi._replay.report import drawing as draw
 from twi._replay.report.markup import Content, Markup, tag
 from twi._replay.summary import PathSummary

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Iterator
 from itertools import pairwise
 
 from gate._durations import show_duration
+from twi._figures import NONE, show_share
 from twi._replay.ages import Ages
-from twi._replay.figures import NONE, show_share
 from twi._replay.horizons import Trial
 from twi._replay.report import drawing as draw
 from twi._replay.report.markup import Content, Markup, table, tag

@@ -9,6 +9,7 @@ from gate._core.records import Outcome
 from gate._durations import show_duration
 from gate._tally import Tally
 from gate._traces.entries import Entry
+from twi._figures import show_share
 from twi._replay import figures
 from twi._replay.ages import Ages
 from twi._replay.horizons import try_horizons
@@ -73,7 +74,7 @@ class Report:
         dropped = summary.received - summary.delivered
 
         def card(count: int, what: str, whole: int = 0) -> Markup:
-            share = f" · {figures.show_share(count / whole)}" if whole else ""
+            share = f" · {show_share(count / whole)}" if whole else ""
             return tag("div", "", tag("dt", "", what + share), tag("dd", "", f"{count:,}"))
 
         return tag(
