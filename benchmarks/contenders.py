@@ -11,6 +11,7 @@ A contender builds its messages, then returns `run(sink)`, which hands the sink 
 forms, and a function that gives a group's samples.
 """
 
+import gc
 import json
 import sys
 import time
@@ -102,6 +103,7 @@ def bytewax(traffic, sensors, batch):
 
 
 def cpu_seconds(run):
+    gc.freeze()  # else the collector's walks over the prebuilt workload would count as the run's
     began = time.process_time()
     run(deque(maxlen=0))
     return time.process_time() - began

@@ -92,10 +92,12 @@ class CausalOrder:
 
     def must_wait(self, bundle: OpenBundle) -> bool:
         """Whether a precursor is neither out nor in the bundle. If so, it will be woken."""
+        # Many wakings are false alarms, so look first where it was held up the last time.
+        if (last := bundle.held_up_by) and _holds_up(last[0], last[1], bundle):
+            return True
         for chain, limit in _limits(bundle.members).items():
-            counter = chain.awaited(bundle, limit)
-            if counter is not None:
-                chain.wake_at(counter, bundle)
+            if _holds_up(chain, limit, bundle):
+                bundle.held_up_by = chain, limit
                 return True
         return False
 
@@ -154,6 +156,13 @@ def free_members(bundle: OpenBundle) -> list[Held]:
         if len(kept) == len(free):
             return kept
         free = kept
+
+
+def _holds_up(chain: Chain, limit: int, bundle: OpenBundle) -> bool:
+    counter = chain.awaited(bundle, limit) if limit < chain.ceiling else None
+    if counter is not None:
+        chain.wake_at(counter, bundle)
+    return counter is not None
 
 
 def _needs_only(held: Held, inside: set[Held]) -> bool:

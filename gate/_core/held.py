@@ -70,7 +70,8 @@ class OpenBundle:
     """A bundle that has not left. `low`, `high` and `latest` are its members' tightest bounds."""
 
     __slots__ = (
-        "event", "filed_at", "high", "latest", "low", "members", "paths", "timed", "waiting",
+        "event", "filed_at", "held_up_by", "high", "latest", "low", "members", "paths", "timed",
+        "waiting",
     )  # fmt: skip
 
     def __init__(self, first: Held) -> None:
@@ -87,6 +88,7 @@ class OpenBundle:
         """The earliest event time for which a timer is set."""
         self.waiting = False
         """Ready to leave as soon as its precursors have."""
+        self.held_up_by: Mark | None = None
 
     def add(self, held: Held) -> None:
         self.members.append(held)
