@@ -12,6 +12,7 @@ from benchmarks.contenders import cpu_seconds, gate
 from benchmarks.workload import HORIZON, MS, WINDOW, samples
 
 MESSAGES = 48_000
+LEAST_EVENTS = 60  # for each cell, or the cost would be that of making cells
 ROUNDS = 7
 LOSS = 0.05
 CASES = {
@@ -22,6 +23,7 @@ CASES = {
     ],
     "cells: 1 to 10": [{}, {"cells": 10}],
     "cells: 10 to 100": [{"cells": 10}, {"cells": 100}],
+    "cells: 100 to 1,000": [{"cells": 100}, {"cells": 1000}],
     "paths: 3 to 30": [{"sensors": 3}, {"sensors": 30}],
     "paths: 8 to 80": [{}, {"sensors": 80}],
     "paths: the same, deadline release": [{"sensors": n, "release": "deadline"} for n in (8, 80)],
@@ -30,7 +32,7 @@ CASES = {
 
 def cost(sensors=8, cells=1, **options):
     """A function that measures the CPU seconds per message, with clocks three entries wide."""
-    traffic = samples(sensors, MESSAGES // sensors // cells, LOSS)
+    traffic = samples(sensors, max(MESSAGES // sensors // cells, LEAST_EVENTS), LOSS)
     run, _ = gate(traffic, sensors, 3, cells=cells, **options)
     return lambda: cpu_seconds(run) / len(traffic) / cells
 
