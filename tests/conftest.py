@@ -29,11 +29,11 @@ def data():
 def twi(tmp_path):
     """Run the `twi` command in a scratch folder, and check its exit status."""
 
-    def run(*args, status=0, **options):
+    def run(*args, status=0, env=None, **options):
         result = subprocess.run(
             [sys.executable, "-m", "twi", *map(str, args)],
             cwd=tmp_path,
-            env=os.environ | {"COLUMNS": "160"},
+            env=os.environ | {"COLUMNS": "160"} | (env or {}),
             capture_output=True,
             encoding="utf-8",
             **options,

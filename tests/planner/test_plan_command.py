@@ -136,3 +136,11 @@ def test_the_site_is_never_overwritten(cli):
 def test_a_plot_without_matplotlib_names_the_extra(cli, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     assert "the 'plot' extra" in cli("plan", LIGHTNING, "--plot", "plan.png", status=2).err
+
+
+@pytest.mark.parametrize("encoding", ["ascii", "cp1252"])
+def test_json_is_utf8_whatever_the_terminal_takes(twi, tmp_path, encoding):
+    site = tmp_path / "site.toml"
+    site.write_text(LIGHTNING.read_text("utf-8").replace('"flash"', '"éclair"'), "utf-8")
+    printed = twi("plan", site, "--json", env={"PYTHONIOENCODING": encoding}).stdout
+    assert json.loads(printed)["paths"][0]["name"] == "éclair"

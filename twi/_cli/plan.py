@@ -3,13 +3,12 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
-import msgspec
 import typer
 
 from gate import InputError, duration
 from twi._cli.options import MapOption, TimeUnitOption, parse_map
 from twi._cli.tables import show_table
-from twi._cli.terminal import tell
+from twi._cli.terminal import print_json, tell
 
 if TYPE_CHECKING:
     from planner._plan import Planner
@@ -95,7 +94,7 @@ def plan(
         plot_delays(source, study.found, plot)
     if json:
         extras = {"window": windows._asdict()} if windows else {}
-        print(msgspec.json.encode(study.document(stages=stages) | extras).decode())
+        print_json(study.document(stages=stages) | extras)
     else:
         _show(study, stages)
         if windows:

@@ -7,7 +7,6 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, BinaryIO, Literal
 
-import msgspec
 import typer
 from rich.console import Console
 
@@ -101,7 +100,7 @@ def replay(
         if broker is None or any((plan, horizon, window, release, offset, json, *outputs.values())):
             summary = _run(trace, outputs)
             if json:
-                sys.stdout.buffer.write(msgspec.json.encode(summary) + b"\n")
+                terminal.print_json(summary)
             else:
                 _show(trace, summary, terminal.err if piped else terminal.out)
             for warning in summary.warnings:

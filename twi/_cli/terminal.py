@@ -3,6 +3,9 @@
 Markup is off on both, so a path named `[red]` stays text.
 """
 
+import sys
+
+import msgspec
 from rich.console import Console
 from rich.text import Text
 
@@ -15,6 +18,11 @@ _STYLES = {"note": "cyan", "warning": "yellow", "error": "bold red"}
 def tell(kind: str, text: str) -> None:
     """Print a note, warning or error on one unwrapped line."""
     err.print(Text.assemble((f"{kind}: ", _STYLES[kind]), printable(text)), soft_wrap=True)
+
+
+def print_json(document: object) -> None:
+    """As UTF-8, whatever the terminal's encoding: another would not be JSON."""
+    sys.stdout.buffer.write(msgspec.json.encode(document) + b"\n")
 
 
 def printable(text: str) -> str:
