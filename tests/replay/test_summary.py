@@ -89,3 +89,17 @@ def test_cells_add_up_and_a_fault_names_its_own(summary):
 def test_a_share_reads_as_none_or_all_only_if_it_is():
     shown = [show_share(share) for share in (0, 1e-7, 0.5, 1 - 1e-7, 1)]
     assert shown == ["0%", "<0.01%", "50%", ">99.9%", "100%"]
+
+
+@pytest.mark.parametrize("slip", ["SÜD", "süd.", "süd ", "su\u0308d", "\uff53üd"])
+def test_names_that_look_alike_stay_apart_and_get_a_warning(summary, slip):
+    found = summary([line("süd", 0, 20), line(slip, 0, 20), line("süd2", 0, 20)])
+    assert len(found.paths) == 3
+    [warning] = found.warnings
+    assert ascii(slip) in warning
+    assert warning.endswith("look alike, but are gated as two paths")
+
+
+def test_so_do_cells(summary):
+    found = summary([line("a", 0, 20, cell="north"), line("a", 0, 20, cell="North")])
+    assert found.warnings == ["'north' and 'North' look alike, but are gated as two cells"]

@@ -1,7 +1,8 @@
 """Read a replay's tally for the usual mistakes, and say how to mend each."""
 
 import shlex
-from collections.abc import Iterator
+import unicodedata
+from collections.abc import Iterable, Iterator
 from statistics import median_low
 
 from gate import Path, Settings
@@ -14,6 +15,10 @@ _MOST_WARNINGS = 20
 
 def diagnose(tally: Tally) -> list[str]:
     found = [
+        *_look_alikes("paths", (path.name for path in tally.settings.paths)),
+        *_look_alikes("cells", tally.cells),
+    ]
+    found += [
         f"cell {name!r}: {fault}" if len(tally.cells) > 1 else fault
         for name, cell in tally.cells.items()
         for fault in (*_clock_faults(cell, tally.settings), *_bundle_faults(cell, tally.settings))
@@ -21,6 +26,15 @@ def diagnose(tally: Tally) -> list[str]:
     if len(found) > _MOST_WARNINGS:
         found[_MOST_WARNINGS:] = [f"and {len(found) - _MOST_WARNINGS:,} more such warnings"]
     return found
+
+
+def _look_alikes(kind: str, names: Iterable[str]) -> Iterator[str]:
+    """Names are identifiers, so two spellings are never merged. But one is likely a slip."""
+    seen: dict[str, str] = {}
+    for name in names:
+        plain = unicodedata.normalize("NFKC", name).casefold().strip().rstrip(".")
+        if (first := seen.setdefault(plain, name)) != name:
+            yield f"{first!a} and {name!a} look alike, but are gated as two {kind}"
 
 
 def _clock_faults(cell: CellTally, settings: Settings) -> Iterator[str]:
