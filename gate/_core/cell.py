@@ -53,7 +53,7 @@ class Cell:
         if lane is None and message.path in self._rules.ranks:
             lane = self._new_lane(message.path)
         if lane is None:
-            out.append(self._refuse(message, now, "unknown_path", "the site has no such path"))
+            out.append(self._refuse(message, now, "unknown_path", self._rules.no_such_path))
         else:
             verdict = self._screen(message, lane, now)
             if isinstance(verdict, Held):

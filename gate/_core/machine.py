@@ -65,8 +65,10 @@ class Gate:
         """Take in a message that arrived at `now`."""
         out: list[Outcome] = []
         heap = self._timers.heap
-        if self._now <= now < self._tidy_at and not (
-            heap and heap[0][0] + self._rules.horizon < now
+        if (
+            isinstance(now, int)
+            and self._now <= now < self._tidy_at
+            and not (heap and heap[0][0] + self._rules.horizon < now)
         ):
             self._now = now
         else:

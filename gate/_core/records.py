@@ -4,6 +4,8 @@ from typing import Any, Literal, get_args
 
 from msgspec import Struct
 
+from gate._errors import InputError
+
 DEFAULT_CELL = "default"
 
 Reason = Literal[
@@ -37,9 +39,38 @@ class Message(Struct, frozen=True, kw_only=True, omit_defaults=True, gc=False):
     size: int = 0
     """Bytes on the wire, counted against `Limits.held_bytes`."""
 
+    def __post_init__(self) -> None:
+        """A field of the wrong kind would fail halfway through the gate, with others in hand."""
+        if not (isinstance(self.ts, int) and (self.origin is None or isinstance(self.origin, int))):
+            self._refuse("ts and origin take integer nanoseconds", self.ts, self.origin)
+        if not (isinstance(self.path, str) and isinstance(self.cell, str)):
+            self._refuse("path and cell take text", self.path, self.cell)
+        if self.node is not None and not isinstance(self.node, str):
+            self._refuse("node takes text", self.node)
+        if self.event is not None and not isinstance(self.event, str | int):
+            self._refuse("event takes text or an integer", self.event)
+        if self.vc is not None and not _is_vector_clock(self.vc):
+            self._refuse("vc takes a dict of node names and integer counters", self.vc)
+        if self.hlc is not None and not is_integer_pair(self.hlc):
+            self._refuse("hlc takes a tuple of two integers", self.hlc)
+
+    def _refuse(self, rule: str, *given: object) -> None:
+        shown = " and ".join(repr(value) for value in given if value is not None) or "None"
+        raise InputError(f"a message's {rule}, not {shown}")
+
     @property
     def stamp(self) -> int:
         return self.ts if self.origin is None else self.origin
+
+
+def _is_vector_clock(vc: object) -> bool:
+    return isinstance(vc, dict) and all(
+        isinstance(node, str) and isinstance(counter, int) for node, counter in vc.items()
+    )
+
+
+def is_integer_pair(pair: object) -> bool:
+    return isinstance(pair, tuple) and len(pair) == 2 and all(isinstance(n, int) for n in pair)
 
 
 class Refusal(Struct, frozen=True, kw_only=True, omit_defaults=True):

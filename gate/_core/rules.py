@@ -15,6 +15,8 @@ class Rules:
         self.held_bytes = settings.limits.held_bytes
         self.clock_entries = settings.limits.clock_entries
         self.ranks = {path.name: rank for rank, path in enumerate(paths)}
+        listed = ", ".join(path.name for path in paths[:8]) + (", ..." if paths[8:] else "")
+        self.no_such_path = f"the site has no such path, only {listed}"
         self.every_path = (1 << len(paths)) - 1
         self._required = [(1 << rank, p.name) for rank, p in enumerate(paths) if p.required]
         self.required = sum(bit for bit, _ in self._required)

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields
 from typing import Literal, get_args
 
+from gate._core.records import is_integer_pair
 from gate._durations import SECOND, show_duration
 from gate._errors import InputError
 
@@ -39,6 +40,10 @@ class Path:
     def __post_init__(self) -> None:
         _require(bool(self.name), "a path needs a name")
         where = f"path {self.name!r}"
+        _require(
+            is_integer_pair(self.lag) and isinstance(self.offset, int),
+            f"{where}: lag (a tuple of two) and offset take integer nanoseconds: see duration()",
+        )
         _require(0 <= self.lag[0] <= self.lag[1], f"{where}: lag needs 0 <= min <= max")
         _require(self.budget is None or 0 <= self.budget <= 1, f"{where}: budget is not in [0, 1]")
 
@@ -96,6 +101,9 @@ class Settings:
         self._check_paths()
 
     def _check_paths(self) -> None:
+        _require(
+            all(isinstance(path, Path) for path in self.paths), 'paths takes Path("name") objects'
+        )
         names = Counter(path.name for path in self.paths)
         _require(bool(names), "the gate needs at least one path")
         for name, count in names.items():
@@ -120,13 +128,19 @@ class Settings:
 
     def warnings(self) -> list[str]:
         """Say what is allowed but probably not meant."""
-        if 2 * self.window <= self.horizon:
-            return []
-        return [
-            f"the window ({show_duration(self.window)}) is above half the horizon "
-            f"({show_duration(self.horizon)}): fresh messages will often be stale because "
-            "their bundle has already left"
-        ]
+        horizon, found = show_duration(self.horizon), []
+        if 2 * self.window > self.horizon:
+            found.append(
+                f"the window ({show_duration(self.window)}) is above half the horizon "
+                f"({horizon}): fresh messages will often be stale because their bundle has "
+                "already left"
+            )
+        if slow := [repr(path.name) for path in self.paths if sum(path.lag) > 2 * self.horizon]:
+            found.append(
+                f"the horizon ({horizon}) is below the middle of the lag of {', '.join(slow)}, "
+                "so much of it will be stale. A plan from a trace needs --site to allow for lag"
+            )
+        return found
 
 
 def _require(holds: bool, complaint: str) -> None:

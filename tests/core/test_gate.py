@@ -90,6 +90,53 @@ def test_seconds_in_place_of_nanoseconds_are_refused():
         holding_one().advance(START / 1e9)
 
 
+def test_so_is_a_float_among_integer_times():
+    gate = holding_one()
+    with pytest.raises(TypeError):
+        gate.offer(Message(path="b", ts=START), float(START + 2 * MS))
+    assert [len(bundle.messages) for bundle in gate.drain()] == [1]
+
+
+@pytest.mark.parametrize(
+    "field",
+    [
+        {"ts": 1.7e18},
+        {"ts": "1"},
+        {"origin": 1.7e18},
+        {"path": 1},
+        {"cell": None},
+        {"node": 1},
+        {"event": [1]},
+        {"vc": [1, 0]},
+        {"vc": {"a": "1"}},
+        {"vc": {1: 1}},
+        {"hlc": (1.0, 2)},
+        {"hlc": 1},
+    ],
+    ids=str,
+)
+def test_a_message_with_a_field_of_the_wrong_kind_cannot_be_made(field):
+    with pytest.raises(InputError, match=f"a message's .*{next(iter(field))}"):
+        Message(**{"path": "a", "ts": START} | field)
+
+
+@pytest.mark.parametrize("field", [{"lag": (0, 0.5)}, {"lag": 5}, {"offset": -0.01}], ids=str)
+def test_nor_can_such_a_path(field):
+    with pytest.raises(InputError, match="integer nanoseconds"):
+        Path("a", **field)
+
+
+def test_the_drop_of_an_unknown_path_names_the_known_ones():
+    [drop] = Gate(SETTINGS).offer(Message(path="A", ts=START), START)
+    assert drop.detail == "the site has no such path, only a, b"
+
+
+def test_a_horizon_that_most_of_a_lag_overruns_gets_a_warning():
+    assert replace(SETTINGS, paths=[Path("a", lag=(0, 200 * MS))]).warnings() == []
+    [warning] = replace(SETTINGS, paths=[Path("a", lag=(0, 201 * MS))]).warnings()
+    assert "below the middle of the lag of 'a'" in warning
+
+
 @pytest.mark.parametrize(
     ("change", "complaint"),
     [
@@ -97,6 +144,7 @@ def test_seconds_in_place_of_nanoseconds_are_refused():
         ({"horizon": 0}, "horizon must be above zero"),
         ({"window": -1}, "window must not be negative"),
         ({"release": "soon"}, "release must be complete or deadline"),
+        ({"paths": ["a"]}, "paths takes Path"),
         ({"paths": []}, "at least one path"),
         ({"paths": [Path("a"), Path("a")]}, "2 paths are named 'a'"),
         ({"paths": [Path("a", required=False)]}, "require one, or set a quorum"),
