@@ -13,13 +13,15 @@ _LEAST_PER_BLOCK = 5
 
 def diagnose(ages_ms: Mapping[str, ArrayLike]) -> list[str]:
     """Warn about each path's ages (arrival less stamp, in the order sent, with no lag added)."""
-    warnings = []
-    for name, row in ages_ms.items():
-        ages = np.asarray(row, np.float64)
-        ages = ages[np.isfinite(ages)]
-        if ages.size:
-            warnings += [f"path {name!r}: {text}" for text in (*_clock(ages), *_drift(ages))]
-    return warnings
+    rows = {name: np.asarray(row, np.float64) for name, row in ages_ms.items()}
+    arrived = {name: ages for name, row in rows.items() if (ages := row[np.isfinite(row)]).size}
+    farthest_first = sorted(arrived, key=lambda name: -abs(float(np.median(arrived[name]))))
+    return [
+        f"path {name!r}: {text}"
+        for check in (_clock, _drift)
+        for name in farthest_first
+        for text in check(arrived[name])
+    ]
 
 
 def _clock(ages: Floats) -> Iterator[str]:

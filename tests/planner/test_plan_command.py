@@ -144,3 +144,16 @@ def test_json_is_utf8_whatever_the_terminal_takes(twi, tmp_path, encoding):
     site.write_text(LIGHTNING.read_text("utf-8").replace('"flash"', '"éclair"'), "utf-8")
     printed = twi("plan", site, "--json", env={"PYTHONIOENCODING": encoding}).stdout
     assert json.loads(printed)["paths"][0]["name"] == "éclair"
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "warning"),
+    [
+        ("[gate]", '[gate]\nhorizon = "200ms"', "the site sets horizon = 200 ms, which holds"),
+        ("[gate]", '[[path]]\nname = "door"\n[gate]', "bundles also wait for 'door'"),
+        ("[gate]", '[[path]]\nname = "door"\nrequired = false\n[gate]', None),
+    ],
+)
+def test_it_warns_where_the_gateway_would_not_do_as_planned(cli, old, new, warning):
+    told = cli("plan", edited(old, new)).err
+    assert warning in told if warning else not told

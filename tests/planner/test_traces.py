@@ -71,7 +71,8 @@ def test_the_rural_5g_outages_are_too_few_to_plan_from(data, tmp_path):
 def test_clocks_that_are_half_an_hour_behind_are_named(data):
     columns = {"path": "device_id", "ts": "device_t", "arrival": "cloud_t"}
     warnings = measure(data / "openeew/2018_2_16.csv", columns=columns).warnings
-    assert [text[:10] for text in warnings if "behind" in text] == ["path '012'", "path '015'"]
+    assert [text[:10] for text in warnings[:2]] == ["path '015'", "path '012'"]
+    assert [text for text in warnings if "behind" in text] == warnings[:2]
 
 
 @pytest.mark.parametrize(
@@ -131,6 +132,13 @@ def test_a_short_trace_is_refused_and_cantelli_on_it_is_warned_of(cli):
     command = "plan", "--trace", write("t.jsonl", map(message, range(20))), "--epsilon", 0.01
     assert "about 300 are needed" in cli(*command, status=2).err
     assert "about 300 are needed" in cli(*command, "--method", "cantelli").err
+
+
+def test_without_a_site_it_says_that_no_lag_is_allowed_for(cli):
+    cli("simulate", LIGHTNING, "--events", 300, "--seed", 1, "--out", "t.jsonl")
+    assert "give its lag" not in cli("plan", "--trace", "t.jsonl", "--site", LIGHTNING).err
+    assert "give its lag" in cli("plan", "--trace", "t.jsonl", "--epsilon", 0.1, "--out", "p").err
+    assert "lag of 'thunder'" in cli("replay", "t.jsonl", "--site", LIGHTNING, "--plan", "p").err
 
 
 def test_what_cannot_be_seen_is_told(tmp_path):

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 def plan(
     files: Annotated[
         list[str] | None,
-        typer.Argument(metavar="[SITE]", help="The site file; or, after --trace, more traces."),
+        typer.Argument(metavar="SITE", help="The site file; or, after --trace, more traces."),
     ] = None,
     method: Annotated[
         Literal["cantelli", "uniform", "exact"] | None,

@@ -22,6 +22,11 @@ from twi._planning.model import as_input_error
 from twi._settings import gate_paths
 from twi._site import Site
 
+_NO_LAG = (
+    "with no site, each stamp is taken for the time of its event: "
+    "if a sensor stamps later, as one of sound does, give its lag with --site"
+)
+
 
 class MeasuredTrace(planner.Measurements):
     """A trace's delays, ready to `plan` from."""
@@ -62,7 +67,7 @@ def measure(
     with as_input_error():
         delays = {name: row + paths[name].lag[1] / MS for name, row in ages.items()}
         measured = MeasuredTrace(delays, confidence=confidence)
-    measured.notices = trace.notices
+    measured.notices = [*trace.notices, *([] if site else [_NO_LAG])]
     measured.warnings = [*survey.warnings(), *planner.diagnose(ages)]
     return measured
 

@@ -7,6 +7,7 @@ from typing import Any
 import msgspec
 
 from gate import InputError
+from gate._durations import show_duration
 from planner import Measurements, Method, Model, Plan, TooFewSamples
 from planner._plan import Planner
 from twi._planning.answers import NoAnswer, Plans, by_method
@@ -27,6 +28,7 @@ class Study:
         horizon_ms: float | None = None,
     ) -> None:
         self.source = source
+        self._site = site
         self.plans: Plans
         self.radii_m: dict[Method, float | NoAnswer] = {}
         """The largest cell, where there is a model and both a horizon and a target are known."""
@@ -57,6 +59,21 @@ class Study:
                     "an exact horizon leaves no time for the way from the base station to the "
                     "gateway: set backhaul in the site before using it live"
                 )
+        if self._site:
+            yield from self._site_warnings(self._site)
+
+    def _site_warnings(self, site: Site) -> Iterator[str]:
+        unmodelled = [repr(p.name) for p in site.paths if p.required and p.signal_speed is None]
+        if unmodelled and isinstance(self.source, Model):
+            yield (
+                f"bundles also wait for {', '.join(unmodelled)}, which this plan does not cover: "
+                "give it a delay model or required = false, or plan from a trace"
+            )
+        if site.gate.horizon is not None:
+            yield (
+                f"the site sets horizon = {show_duration(site.gate.horizon)}, which holds unless "
+                "this plan is written with --out and given as --plan"
+            )
 
     def document(self, *, stages: bool = False) -> dict[str, Any]:
         """The plan file's keys, and beside them whatever else was asked."""
