@@ -25,6 +25,7 @@ _PERIOD = 30 * SECOND
 _PERIOD_SAMPLES = 8
 _LONGEST_LABEL = 200
 _MOST_NODES = 100_000
+_MOST_STRANGERS = 8
 
 
 class PathTally:
@@ -142,6 +143,8 @@ class Tally:
         self._fixed_edges = edges
         self._losses: OrderedDict[int, tuple[LossCounter, PathTally]] = OrderedDict()
         """By the hash of cell and node, since a publisher chooses how long those are."""
+        self._strangers: dict[int, str] = {}
+        """By the same hash: nodes that were waited for, and of which nothing is known."""
         self.reconfigure(settings)
 
     def reconfigure(self, settings: Settings) -> None:
@@ -149,6 +152,7 @@ class Tally:
         self.settings = settings
         self._edges = self._fixed_edges or [settings.horizon * p // 100 for p in _HORIZON_PERCENTS]
         self._patience = max(5 * settings.horizon, 10 * SECOND)
+        self._nodes = {path.node or path.name for path in settings.paths}.union(settings.relays)
         self._leaves_on_arrival = settings.release == "complete" and settings.anchor is None
         for cell in self.cells.values():
             cell.paths = self._new_paths() | cell.paths
@@ -169,6 +173,11 @@ class Tally:
             path.note_lost(counter.outstanding)
         self._losses.clear()
 
+    def take_strangers(self) -> list[str]:
+        """Name, once, the nodes whose absence caused a gap but that seem not to exist."""
+        found, self._strangers = list(self._strangers.values()), {}
+        return found
+
     def forget_idle_cells(self, now: int) -> None:
         """Free the labels of cells that have been silent for a day, long after any alert."""
         if idle := [name for name, cell in self.cells.items() if now - cell.seen_at > 24 * HOUR]:
@@ -186,6 +195,8 @@ class Tally:
             path.note_timing(message.age, message.ts, message.arrival)
             if message.vc:
                 self._follow_counter(bundle.cell, path, message, message.ts)
+                if message.gap:
+                    self._note_strangers(bundle.cell, message)
             if message.arrival > last_arrival:
                 last_arrival = message.arrival
         if not bundle.complete:
@@ -195,6 +206,16 @@ class Tally:
         if self._leaves_on_arrival and bundle.released_at > last_arrival:
             cell.causal_waits += 1
             cell.causal_wait += bundle.released_at - last_arrival
+
+    def _note_strangers(self, cell: str, message: Delivery) -> None:
+        for node, counter in (message.vc or {}).items():
+            key = hash((cell, node))
+            known = node in self._nodes or key in self._losses
+            if counter and not known and len(self._strangers) < _MOST_STRANGERS:
+                self._strangers[key] = (
+                    f"path {message.path!r} waited in vain for the node {node!r} in its vector "
+                    "clock, which no path or hop of the site has: check the name"
+                )
 
     def _add_incomplete(self, bundle: Bundle, cell: CellTally) -> None:
         """One that left early may be half of a split, and one with few paths a false alarm."""
@@ -232,6 +253,7 @@ class Tally:
                 self._losses.popitem(last=False)
             followed = self._losses[key] = LossCounter(self._patience), path
             path.has_counter = True
+            self._strangers.pop(key, None)
         losses, first_path = followed
         if path is not first_path:
             path.has_counter = first_path.has_counter = False

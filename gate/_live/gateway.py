@@ -303,6 +303,8 @@ class Gateway:
             if lags[-1] > _OVERLOADED:
                 self._log.warning("falling_behind", lag=show_duration(lags[-1]))
             self._tally.forget_idle_cells(self._driver.advance())
+            for stranger in self._tally.take_strangers():
+                self._log.warning("unknown_node", detail=stranger)
             self._refresh_vitals()
             if self._driver.recorder:
                 self._driver.recorder.write()

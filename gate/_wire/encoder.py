@@ -15,13 +15,18 @@ Format = Literal["msgpack", "json"]
 _SENT = ("ts", "node", "vc", "origin", "event", "hlc", "data")
 
 
-def _extension(value: Any) -> Any:
-    if not isinstance(value, Ext):
-        raise TypeError(f"a {type(value).__name__} cannot be encoded")
-    return {"ext": value.code, "data": bytes(value.data)}
+def _plain(value: Any) -> Any:
+    if isinstance(value, Ext):
+        return {"ext": value.code, "data": bytes(value.data)}
+    if hasattr(value, "tolist"):  # numpy's arrays and scalars, with no need to import it
+        return value.tolist()
+    raise TypeError(
+        f"a {type(value).__name__} cannot be sent: use numbers, text, bytes, lists, dicts or arrays"
+    )
 
 
-_dump = msgspec.json.Encoder(enc_hook=_extension, decimal_format="number").encode
+_pack = msgspec.msgpack.Encoder(enc_hook=_plain).encode
+_dump = msgspec.json.Encoder(enc_hook=_plain, decimal_format="number").encode
 
 
 def encode(outcome: Outcome, format: Format = "msgpack") -> bytes:
@@ -32,7 +37,7 @@ def encode(outcome: Outcome, format: Format = "msgpack") -> bytes:
 def encode_message(message: Message, format: Format = "msgpack") -> bytes:
     """Write the payload of a message. Its path and cell travel in the topic."""
     sent = {key: value for key in _SENT if (value := getattr(message, key)) is not None}
-    return documents.pack(sent) if format == "msgpack" else dump_json(sent)
+    return _pack(sent) if format == "msgpack" else dump_json(sent)
 
 
 def decode_bundle(payload: bytes) -> Bundle:

@@ -4,6 +4,7 @@ import asyncio
 from contextlib import aclosing
 
 import msgspec
+import numpy as np
 import pytest
 
 from gate import (
@@ -71,6 +72,18 @@ async def test_data_that_cannot_be_encoded_leaves_no_hole_in_the_counter(mosquit
         with pytest.raises(TypeError):
             await sensor.publish(object())
         assert (await sensor.publish()).vc == {"a": 1}
+
+
+@pytest.mark.parametrize("format", ["msgpack", "json"])
+async def test_numpy_data_is_sent_as_plain_numbers(mosquitto, format):
+    async with (
+        Gateway(pair(quorum=1), mosquitto.url),
+        bundles(mosquitto.url) as stream,
+        Sensor(mosquitto.url, "a", format=format) as sensor,
+    ):
+        await sensor.publish({"row": np.arange(3), "level": np.float64(1.5)})
+        [message] = (await anext(stream)).messages
+    assert message.data == {"row": [0, 1, 2], "level": 1.5}
 
 
 async def test_misuse_is_named():

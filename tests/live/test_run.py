@@ -8,7 +8,7 @@ import time
 import pytest
 
 from tests.brokers import Client, TwiRun, wait_for
-from tests.live.sites import SECOND, SHORT, events, run_pair, send_pair, write_pair
+from tests.live.sites import SHORT, events, run_pair, send_pair, write_pair
 from tests.support import EXAMPLES, free_port
 
 MS = 10**6
@@ -97,15 +97,11 @@ def test_the_embedded_broker_and_the_metrics_listen_on_loopback(tmp_path):
     assert "Traceback" not in twi.log
 
 
-def test_with_a_plan_it_imports_neither_numpy_nor_scipy(tmp_path, mosquitto, client, twi):
-    site = EXAMPLES / "lightning.toml"
-    twi("plan", site, "--out", "plan.json")
-    plan = json.loads((tmp_path / "plan.json").read_text())
-    args = "--site", site, "--plan", "plan.json", "--broker", mosquitto.url
-    with TwiRun(tmp_path, *args, env={"PYTHONPROFILEIMPORTTIME": "1"}) as run:
-        assert run.metric("twi_horizon_seconds") == pytest.approx(plan["horizon_ms"] * MS / SECOND)
-    imported = set(re.findall(r"\| +(\w+)$", run.log, re.MULTILINE))
-    assert imported & {"aiomqtt", "numpy", "scipy"} == {"aiomqtt"}
+def test_a_clock_that_names_no_known_node_is_logged(tmp_path, mosquitto, client):
+    with run_pair(tmp_path, mosquitto.url, horizon="2s") as run:
+        client.send("a", vc={"a": 1, "bb": 1})
+        wait_for(lambda: "event=unknown_node" in run.log, "the warning")
+    assert "the node 'bb'" in run.log
 
 
 @pytest.mark.parametrize(

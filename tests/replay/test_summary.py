@@ -103,3 +103,14 @@ def test_names_that_look_alike_stay_apart_and_get_a_warning(summary, slip):
 def test_so_do_cells(summary):
     found = summary([line("a", 0, 20, cell="north"), line("a", 0, 20, cell="North")])
     assert found.warnings == ["'north' and 'North' look alike, but are gated as two cells"]
+
+
+def test_a_clock_that_names_no_known_node_gets_a_warning(summary):
+    [warning] = summary(line("a", n, n + 20, vc={"a": n, "bb": 1}) for n in (1, 2)).warnings
+    assert warning.startswith("path 'a' waited in vain for the node 'bb'")
+
+
+def test_a_node_that_is_only_late_gets_none(summary):
+    lines = [line("a", 0, 20, vc={"a": 1, "x": 1}), line("a", 900, 920, node="x", vc={"x": 2})]
+    found = summary(lines)
+    assert (found.paths["a"].gaps, found.warnings) == (1, [])

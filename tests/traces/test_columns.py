@@ -149,7 +149,10 @@ def test_a_bad_row_is_counted_with_its_line_and_spoils_no_other(read, row, fault
         ("oops", "not valid JSON"),
         ("[1]", "not a JSON object"),
         ('{"ts": 1700000000, "vc": 1}', "vc: 1 is neither"),
-        ('{"ts": 1700000000, "data": ' + "[" * 5000, "maps and arrays nest deeper"),
+        (
+            '{"ts": 1700000000, "data": ' + "[" * 5000 + "]" * 5000 + "}",
+            "maps and arrays nest deeper",
+        ),
     ],
     ids=["text", "array", "field", "depth"],
 )

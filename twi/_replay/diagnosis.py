@@ -17,6 +17,7 @@ def diagnose(tally: Tally) -> list[str]:
     found = [
         *_look_alikes("paths", (path.name for path in tally.settings.paths)),
         *_look_alikes("cells", tally.cells),
+        *tally.take_strangers(),
     ]
     found += [
         f"cell {name!r}: {fault}" if len(tally.cells) > 1 else fault
