@@ -31,6 +31,10 @@ _SPELLINGS = [
     for spelling in (*(date + _TIME for date in _DATES), _CTIME)
 ]
 _TIME_OF_DAY = re.compile(r"\d\d?:\d\d:\d\d")
+_COMPACT = re.compile(
+    r"(20\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01]))((?:[01]\d|2[0-3])(?:[0-5]\d){2})"
+    r"(?:[.,](\d+)|((?:\d{3}){1,3}))?"
+)
 
 
 class Date(NamedTuple):
@@ -41,6 +45,12 @@ class Date(NamedTuple):
 
 def is_date(text: str) -> bool:
     return _parts(text) is not None
+
+
+def spelled_out(value: object) -> str | None:
+    """A date that looks like a number, 20240314100001125, as `parse_date` takes it."""
+    match = _COMPACT.fullmatch(str(value).strip()) if type(value) in (str, int, float) else None
+    return f"{match[1]}T{match[2]}.{match[3] or match[4] or 0}" if match else None
 
 
 def has_time_of_day(text: str) -> bool:
@@ -64,6 +74,9 @@ def order_shown(texts: Iterable[str]) -> set[str]:
 def parse_date(text: str, order: str | None) -> Date:
     """Read a date with its time of day; with no zone, as UTC. Raises ValueError."""
     if (parts := _parts(text)) is None:
+        rest, _, zone = text.strip().rpartition(" ")
+        if zone.isalpha() and is_date(rest):
+            raise ValueError(f"{shown(text)} names a zone with no offset: write one, as in +01:00")
         raise ValueError(
             f"{shown(text)} is neither a number nor a date and time such as 2024-01-31 13:05:09.25Z"
         )

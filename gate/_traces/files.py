@@ -15,12 +15,18 @@ from typing import Any, BinaryIO
 from gate._errors import InputError
 from gate._text import read_lines
 from gate._traces.bags import is_bag, read_bag
-from gate._traces.json_lines import one_object_a_line, read_json_lines
+from gate._traces.json_lines import (
+    TOPIC_FIRST,
+    one_object_a_line,
+    read_json_lines,
+    with_topic_inside,
+)
 from gate._traces.reading import COMMENT_MARKS, Reading, Row, take_sample
 from gate._traces.tables import read_table
 
 STDIN = "-"
 
+_ROTATED = re.compile(r"(\.[a-z]+)\.\d+$")  # north.log.1, but not cam.1
 _OTHER_FORMATS = {
     b"PK\x03\x04": "a workbook or a zip archive: save it as CSV, or unpack it",
     b"\xd0\xcf\x11\xe0": "a workbook: save it as CSV",
@@ -34,7 +40,8 @@ _OTHER_FORMATS = {
 def stems(files: Sequence[str]) -> list[str]:
     """Each file's name without its suffixes; or its folder's, for cam0/data.csv, cam1/data.csv."""
     paths = [pathlib.Path("stdin" if file == STDIN else file).absolute() for file in files]
-    own = [pathlib.Path(path.name.removesuffix(".gz") or "trace").stem for path in paths]
+    names = [_ROTATED.sub(r"\1", path.name.removesuffix(".gz")) for path in paths]
+    own = [pathlib.Path(name or "trace").stem for name in names]
     folders = Counter(stem for stem, _ in {(s, p.parent) for s, p in zip(own, paths, strict=True)})
     return [
         _as_text(path.parent.name if folders[stem] > 1 and path.parent.name else stem)
@@ -85,6 +92,8 @@ def _read_text(reading: Reading, stream: io.BufferedReader) -> Iterator[Row]:
         return read_json_lines(reading, one_object_a_line(chain(head, lines)))
     if objects and 2 * objects >= len(texts) - 1:
         return read_json_lines(reading, chain(head, lines))
+    if texts and 2 * sum(bool(TOPIC_FIRST.match(text)) for text in texts) > len(texts):
+        return read_json_lines(reading, with_topic_inside(chain(head, lines)))
     if texts and "\0" in texts[0]:
         raise InputError(f"{reading.name} is neither text nor a ROS recording")
     return read_table(reading, chain(head, lines))

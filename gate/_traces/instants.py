@@ -17,6 +17,7 @@ from gate._traces.reading import Reading
 EPOCH_TIMES = range(20 * YEAR, 130 * YEAR)
 """About 1990 to 2100. A bare number that gives another date counts from something else."""
 
+_TELLING = 10  # times that are all whole seconds, before that is more than chance
 _GROUPING = "'_\\s\N{RIGHT SINGLE QUOTATION MARK}"
 _NUMBER = {  # by decimal mark; the other mark may group thousands
     mark: re.compile(
@@ -57,6 +58,7 @@ class TimeColumn:
         self._reading, self._key, self._sample = reading, key, sample
         self._texts = [(line, value.strip()) for line, value in sample if type(value) is str]
         self._scale = scale or self._unit()
+        self._is_compact = self._holds_compact_dates()
         self._mark = self._decimal_mark()
         self._order = reading.date_order or self._date_order()
         self._check_precision()
@@ -65,6 +67,7 @@ class TimeColumn:
             with suppress(ValueError):
                 instants.append(self(value))
         self.is_epoch = 2 * sum(instant in EPOCH_TIMES for instant in instants) >= len(instants) > 0
+        self.has_only_seconds = len(instants) >= _TELLING and not any(i % SECOND for i in instants)
         if self._scale and not self.is_epoch and sample and looks_like_time(sample[0][1]):
             self._notify(
                 f"looks like epoch times, but not in the unit given: {shown(sample[0][1])} is read "
@@ -72,6 +75,10 @@ class TimeColumn:
             )
 
     def __call__(self, value: Any) -> int:
+        if self._is_compact:
+            if (spelled := dates.spelled_out(value)) is None:
+                raise ValueError(f"{shown(value)} is not a date written like the others")
+            value = spelled
         if type(value) is not str:
             return parse_time(value, self._scale)
         if len(value) < 30:  # short cuts for the two usual spellings
@@ -108,6 +115,17 @@ class TimeColumn:
         if named and given not in (None, UNITS[named]):
             self._notify(f"names the unit {named}, but is read in that of --time-unit")
         return given or (UNITS[named] if named else None)
+
+    def _holds_compact_dates(self) -> bool:
+        """No epoch time has these digits, but a count since boot might, so a given unit wins."""
+        alike = sum(dates.spelled_out(value) is not None for _, value in self._sample)
+        if 2 * alike <= len(self._sample):
+            return False
+        if self._scale:
+            self._notify("looks like dates as yyyyMMddHHmmss, but is read in the unit given")
+        else:
+            self._notify("is read as dates, yyyyMMddHHmmss: if it is a count, give --time-unit")
+        return not self._scale
 
     def _decimal_mark(self) -> str:
         fits = {

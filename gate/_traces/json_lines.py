@@ -1,5 +1,6 @@
 """JSON Lines: native traces, and logs of payloads in any format."""
 
+import json
 import re
 from collections import Counter
 from collections.abc import Iterator, Mapping
@@ -15,6 +16,9 @@ from gate._traces.layout import Document, Layout, Sample, no_such_column
 from gate._traces.reading import COMMENT_MARKS, Line, Reading, Row, take_sample
 from gate._wire import fields
 from gate._wire.documents import load_json
+
+TOPIC_FIRST = re.compile(r'([^\s{",;]+) \{(?=\s*")')
+"""A line as `mosquitto_sub -v` prints it."""
 
 _NATIVE_KEYS = ("arrival", *fields.NATIVE)
 _STRING = r'"(?:[^"\\]++|\\.)*+"?'
@@ -161,6 +165,14 @@ def one_object_a_line(lines: Iterator[Line]) -> Iterator[Line]:
             pieces.append(text[start:])
     if pieces:
         yield first_line, "".join(pieces)
+
+
+def with_topic_inside(lines: Iterator[Line]) -> Iterator[Line]:
+    """Turn `TOPIC {...}` into `{"topic": TOPIC, ...}`."""
+    for line, text in lines:
+        if match := TOPIC_FIRST.match(text):
+            text = f'{{"topic": {json.dumps(match[1])}, {text[match.end() :]}'
+        yield line, text
 
 
 def _objects(lines: Iterator[Line]) -> Iterator[Line]:

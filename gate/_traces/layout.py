@@ -10,7 +10,7 @@ from gate._core.records import DEFAULT_CELL, Message
 from gate._errors import InputError
 from gate._times import from_number, shown, unit_scale
 from gate._traces import names
-from gate._traces.instants import EPOCH_TIMES, TimeColumn, looks_like_time
+from gate._traces.instants import EPOCH_TIMES, TimeColumn, is_number, looks_like_time
 from gate._traces.reading import Reading, Row
 from gate._wire import fields
 
@@ -196,6 +196,9 @@ class Layout:
     def _give_notices(self, found: Mapping[str, str]) -> None:
         if guesses := [f"{f} from {key!r}" for f, key in found.items() if key.casefold() != f]:
             self._notify(f"reading {', '.join(guesses)}")
+        for field, column in (("ts", self._ts), ("arrival", self._arrival)):
+            if self._arrival and column and column.has_only_seconds:
+                self._notify(f"{self.keys[field]!r} has only whole seconds, so ages are that rough")
         hints = {f: f" (or try {names.flag(f, key)})" for f, key in self._suggestions().items()}
         if "path" not in self.keys:
             stem = self._reading.stem
@@ -208,7 +211,17 @@ class Layout:
             )
 
     def _suggestions(self) -> dict[str, str]:
-        return names.suggest(self._columns, self._time_columns(), self.keys)
+        times = self._time_columns()
+        found = names.suggest(self._columns, times, self.keys)
+        if "path" not in found | self.keys:  # with no header, go by what the column holds
+            for column in self._columns:
+                if column.isdecimal() and column not in times and self._holds_names(column):
+                    return {"path": column} | found
+        return found
+
+    def _holds_names(self, column: str) -> bool:
+        values = [str(value) for _, value in _column(self._sample, column)]
+        return 1 < len(set(values)) <= len(values) / 2 and not any(map(is_number, values))
 
     def _time_columns(self) -> list[str]:
         head = self._sample[:10]

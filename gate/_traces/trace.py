@@ -59,7 +59,7 @@ class Trace:
         self.count = 0
         """Messages and bad rows."""
         self.recorded: Control | None = None
-        """The first `start` of a recorded gateway."""
+        """The first `start` or `plan` of a recorded gateway."""
         self.first_arrival, self.last_arrival = INT64_MAX, -INT64_MAX
         self._spool = Spool()
         try:
@@ -94,7 +94,7 @@ class Trace:
                 paths.add(item.path)
             elif type(item) is Control:
                 self.count -= 1
-                self.recorded = self.recorded or (item if item.control == "start" else None)
+                self.recorded = self.recorded or (None if item.control == "flush" else item)
             if arrival is not None:
                 latest = arrival
                 first = arrival if arrival < first else first

@@ -71,8 +71,8 @@ def test_the_rural_5g_outages_are_too_few_to_plan_from(data, tmp_path):
 def test_clocks_that_are_half_an_hour_behind_are_named(data):
     columns = {"path": "device_id", "ts": "device_t", "arrival": "cloud_t"}
     warnings = measure(data / "openeew/2018_2_16.csv", columns=columns).warnings
-    assert [text[:10] for text in warnings[:2]] == ["path '015'", "path '012'"]
-    assert [text for text in warnings if "behind" in text] == warnings[:2]
+    assert [text[:10] for text in warnings[1:3]] == ["path '015'", "path '012'"]
+    assert [text for text in warnings if "behind" in text] == warnings[1:3]
 
 
 @pytest.mark.parametrize(

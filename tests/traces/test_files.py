@@ -86,3 +86,23 @@ def test_the_heap_does_not_grow_with_the_trace(tmp_path):
             tracemalloc.stop()
 
     assert peak(6_000) < 1.2 * peak(1_000)
+
+
+def test_rotated_files_are_one_path_and_numbered_ones_are_not(tmp_path):
+    names = "north.log", "north.log.1", "north.log.2.gz", "cam.1.csv", "cam.2.csv"
+    with Trace([save(tmp_path / name, 1) for name in names]) as trace:
+        assert trace.paths == ["cam.1", "cam.2", "north"]
+
+
+def test_what_mosquitto_sub_prints_is_read(read):
+    payload = '{"ts": 1700000000.125, "v": 0}'
+    result = read(f"farm/north {payload}\nfarm/status online\nfarm/south {payload}\n")
+    assert [(m.path, m.ts, m.data) for m in result.messages] == [
+        (path, NOW + 125 * MS, {"v": 0}) for path in ("farm/north", "farm/south")
+    ]
+    assert [fault[:16] for fault in result.faults] == ["log.txt, line 2:"]
+
+
+def test_with_no_header_the_column_of_names_is_suggested(read):
+    with pytest.raises(InputError, match="--map ts=2 --map path=1 --map arrival=3"):
+        read("north,1700000000.1,1700000000.2\nsouth,1700000000.1,1700000000.2\n" * 3)

@@ -107,7 +107,7 @@ def test_times_that_are_not_epoch_times_with_their_unit(read, text, options):
         ("ts,v\n01/02/2024 10:00:00,x\n", "could be day first or month first"),
         ('t_ms,v\n"1,500",x\n', "may have a decimal mark or a thousands mark"),
         ("t_ms;v\n500;x\n1.500;x\n", "line 3: '1.500' in 't_ms' may have a decimal mark"),
-        ("ts,v\n2024-01-02 10:00:00 CST,x\n", "line 2: ts: .* is neither a number nor a date"),
+        ("ts,v\n2024-01-02 10:00:00 CST,x\n", "line 2: ts: .* names a zone with no offset"),
     ],
 )
 def test_an_ambiguity_is_an_error(read, text, complaint):
@@ -137,3 +137,31 @@ def test_one_sensor_counting_since_boot_does_not_stop_the_file(read):
 @pytest.mark.parametrize("text", ["ts,v\n%s,x\n", '{"ts": %s}'])
 def test_no_digit_is_lost(read, text):
     assert stamps(read(text % "1700000000.123456789")) == [NOW + 123_456_789]
+
+
+@pytest.mark.parametrize(
+    "spelling", ["20231114221320125", "20231114221320.125", '"20231114221320125000"']
+)
+def test_a_date_that_looks_like_a_number_is_a_date(read, spelling):
+    for text in (f"ts,v\n{spelling},1\n", f'{{"ts": {spelling}}}\n'):
+        result = read(text)
+        assert stamps(result) == [NOW + 125 * MS]
+        assert "is read as dates" in result.notices
+
+
+def test_unless_a_unit_is_given(read):
+    result = read("ts,v\n20231114221320,1\n", time_unit="ns")
+    assert stamps(result) == [20231114221320]
+    assert "looks like dates" in result.notices
+
+
+def test_a_zone_by_name_alone_is_named_as_the_fault(read):
+    with pytest.raises(InputError, match="names a zone with no offset"):
+        read("ts,v\n2024-03-14 10:00:01.225 CET,1\n")
+
+
+def test_times_in_whole_seconds_get_a_notice(read):
+    rows = "".join(f"a,{1700000000 + n}.25,{1700000001 + n}\n" for n in range(10))
+    assert read(f"path,ts,arrival\n{rows}").notices == (
+        "log.txt: 'arrival' has only whole seconds, so ages are that rough"
+    )
