@@ -33,7 +33,7 @@ async def play(entries: Iterable[Entry], broker: Broker | str, speed: float = 1.
         for send_at, message in schedule(entries, speed):
             if not played:
                 epoch, started_at = time.time_ns() - send_at, time.monotonic_ns() - send_at
-            payload = encode_message(_moved(message, epoch))
+            payload = encode_message(moved(message, epoch))
             if (early := started_at + send_at - time.monotonic_ns()) > 0:
                 await asyncio.sleep(early / SECOND)
             await publisher.publish(input_topic(message.cell, message.path), payload)
@@ -58,7 +58,7 @@ def schedule(entries: Iterable[Entry], speed: float) -> Iterator[tuple[int, Mess
         previous, age = arrival, arrival - item.stamp
         delay = age if 0 <= age <= _LONGEST_DELAY else 0
         send_at = round((arrival - delay - start) / speed) + delay
-        message = _moved(item, send_at - arrival)
+        message = moved(item, send_at - arrival)
         if item.hlc:  # scaled on its own, which keeps its order
             message = replace(message, hlc=(round((item.hlc[0] - start) / speed), item.hlc[1]))
         heapq.heappush(heap, (send_at, number, message))
@@ -68,7 +68,7 @@ def schedule(entries: Iterable[Entry], speed: float) -> Iterator[tuple[int, Mess
         yield heapq.heappop(heap)[::2]
 
 
-def _moved(message: Message, by: int) -> Message:
+def moved(message: Message, by: int) -> Message:
     origin, hlc = message.origin, message.hlc
     return replace(
         message,

@@ -4,10 +4,13 @@ import time
 import msgpack
 import pytest
 
+from gate import Gateway, bundles
 from gate._durations import MS, SECOND
 from tests.brokers import Client, Mosquitto, wait_for
+from tests.live.sites import HOUR, pair
 from tests.replay.traces import line, write
 from tests.support import free_port
+from twi import Replay
 
 
 @pytest.fixture(autouse=True)
@@ -46,3 +49,12 @@ def test_with_a_horizon_it_is_gated_too_and_an_absent_broker_is_an_error(twi):
     result = twi("replay", "t.jsonl", "--horizon", "300ms", "--json", "--broker", url, status=2)
     assert json.loads(result.stdout)["dropped"]["stale"] == 1
     assert url.removeprefix("mqtt://") in result.stderr
+
+
+async def test_an_offset_corrects_what_is_played(tmp_path):
+    file = write(tmp_path / "ahead.jsonl", [line("a", 3_600_000, 10), line("b", 0, 10)])
+    with Mosquitto(tmp_path) as broker, Replay(file, offsets={"a": -HOUR}) as replay:
+        async with Gateway(pair(), broker.url), bundles(broker.url) as stream:
+            await replay.play(broker.url)
+            first, second = (await anext(stream)).messages
+    assert first.ts == second.ts

@@ -82,7 +82,9 @@ def replay(
         login = username, password_file, ca_file, cert_file, key_file, mqtt_version
         async with connection.open_broker(url, *login) as target:
             played = await trace.play(target, speed=speed or 1.0)
-        tell("note", f"played {show_count(played, 'message')} onto {target}")
+        tell(
+            "note", f"played {show_count(played, 'message')} onto {target}, topics twi/CELL/in/PATH"
+        )
 
     with Replay(
         traces,
@@ -97,7 +99,7 @@ def replay(
     ) as trace:
         for notice in trace.notices:
             tell("note", notice)
-        if broker is None or any((plan, horizon, window, release, offset, json, *outputs.values())):
+        if broker is None or any((plan, horizon, window, release, json, *outputs.values())):
             summary = _run(trace, outputs)
             if json:
                 terminal.print_json(summary)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, BinaryIO, Self
 
 from msgspec import structs
 
-from gate import Bundle, Drop, InputError, Limits, Settings
+from gate import Bundle, Drop, InputError, Limits, Message, Settings
 from gate._core.settings import Release
 from gate._durations import show_duration
 from gate._replay import Replayer, under_recorded_plan
@@ -151,10 +151,20 @@ class Replay:
         return summary
 
     async def play(self, broker: "Broker | str", *, speed: float = 1.0) -> int:
-        """Publish the messages with their delays kept and their times moved to now; count them."""
-        from gate._live.player import play  # only now, as it brings MQTT
+        """Publish the messages with their delays kept and their times moved to now; count them.
 
-        return await play(self._trace, broker, speed)
+        Stamps get the `offsets`, less those of the site, which the gateway will add.
+        """
+        from gate._live.player import moved, play  # only now, as it brings MQTT
+
+        own = {path.name: path.offset for path in self._site.paths} if self._site else {}
+        _check_offsets(self._offsets, list(own) or self._trace.paths)
+        shifts = {name: offset - own.get(name, 0) for name, offset in self._offsets.items()}
+        entries = (
+            Entry(at, moved(item, shifts.get(item.path, 0)) if isinstance(item, Message) else item)
+            for at, item in self._trace
+        )
+        return await play(entries, broker, speed)
 
     def close(self) -> None:
         self._trace.close()
@@ -202,10 +212,13 @@ class Replay:
         return show_some(names, 3)
 
 
-def _with_offsets(settings: Settings, offsets: Mapping[str, int]) -> Settings:
-    names = [path.name for path in settings.paths]
+def _check_offsets(offsets: Mapping[str, int], names: list[str]) -> None:
     for name in offsets:
         if name not in names:
             raise InputError(f"--offset: there is no path {name!r}, only {', '.join(names)}")
+
+
+def _with_offsets(settings: Settings, offsets: Mapping[str, int]) -> Settings:
+    _check_offsets(offsets, [path.name for path in settings.paths])
     paths = [replace(path, offset=offsets.get(path.name, path.offset)) for path in settings.paths]
     return replace(settings, paths=paths)

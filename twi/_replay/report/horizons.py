@@ -69,7 +69,10 @@ def horizons_chart(trials: list[Trial], horizon: int) -> Content:
         },
     )
     enough = [t.horizon for t, share in zip(trials, delivered, strict=True) if share >= _ENOUGH]
-    verdict = f"None of those tried delivers {_ENOUGH:.0%} of the messages."
+    verdict = (
+        f"None of those tried delivers {_ENOUGH:.0%} of the messages. "
+        "If the curve has gone flat, the cause is not the horizon."
+    )
     if enough:
         verdict = (
             f"Of those tried, {show_duration(enough[0])} is the first to deliver {_ENOUGH:.0%}."
