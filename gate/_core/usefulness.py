@@ -61,6 +61,8 @@ def _clock_fault(stamp: int, now: int, horizon: int) -> str | None:
             if abs(small * 10**power - large) * 1000 < large:
                 size = "small" if stamp < now else "large"
                 return f"the stamp is {10**power:,} times too {size}, so its unit is probably wrong"
+        if 20 * YEAR < stamp < now:
+            return "the message is old, or the sensor's clock is wrong or counts since boot"
         return "the stamp is no Unix time: it probably counts since boot, or in another unit"
     zones = round(error / _ZONE_STEP)
     if 1 <= zones <= 28 and abs(error - zones * _ZONE_STEP) <= horizon + SECOND:

@@ -199,7 +199,11 @@ class Gateway:
         self._refresh_vitals()
         self._first_try.set()
         self._log.info(
-            "connected", broker=self._broker, mqtt=inlet.protocol, client=self._client_id
+            "connected",
+            broker=self._broker,
+            mqtt=inlet.protocol,
+            client=self._client_id,
+            topics=" ".join(self._filters),
         )
         await self._stopping.wait()
         self._announce("stopped")

@@ -188,6 +188,7 @@ class Link:
             if isinstance(cause, ssl.SSLCertVerificationError):
                 raise BrokerRefusal(
                     f"the certificate of {self._broker} is not trusted: {cause.verify_message}"
+                    " (--ca-file names the authority to trust)"
                 ) from None
             raise BrokerError(f"cannot reach {self._broker}: {error}") from None
 
@@ -242,7 +243,8 @@ class Link:
         if code == "Unsupported protocol version":
             self._end(_WrongProtocol(f"{self._broker} does not speak MQTT {self.protocol}"))
         elif code.is_failure:
-            self._end(BrokerRefusal(f"{self._broker} refused the login: {code}"))
+            hint = "" if self._broker.password else " (no password was given: see TWI_PASSWORD)"
+            self._end(BrokerRefusal(f"{self._broker} refused the login: {code}{hint}"))
         elif getattr(offer, "MaximumQoS", 1) == 0:
             self._end(BrokerRefusal(f"{self._broker} does not allow QoS 1: raise its max_qos"))
         else:

@@ -14,6 +14,12 @@ from gate._live.log import Log, log_to_stderr
 from gate._live.reconnect import first_of
 
 
+def hold_hangups() -> None:
+    """Keep a SIGHUP waiting for `operate`: until then it would end the process."""
+    if sys.platform != "win32":
+        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGHUP])
+
+
 async def operate(gateway: Gateway, address: tuple[str, int], load: Callable[[], Settings]) -> None:
     """Run until SIGTERM or SIGINT. SIGHUP calls `load` for a new plan."""
     log, hangup = Log(), asyncio.Event()
@@ -33,6 +39,7 @@ async def operate(gateway: Gateway, address: tuple[str, int], load: Callable[[],
         loop.add_signal_handler(signal.SIGTERM, gateway.stop)
         loop.add_signal_handler(signal.SIGINT, gateway.stop)
         loop.add_signal_handler(signal.SIGHUP, hangup.set)
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGHUP])
 
     # Neither a sweep over everything imported, nor a scrape's thread, should delay a deadline.
     gc.freeze()

@@ -3,6 +3,8 @@
 import json
 import os
 import signal
+import subprocess
+import sys
 import time
 
 import pytest
@@ -115,3 +117,34 @@ async def test_a_full_disk_costs_lines_and_not_the_gating(mosquitto, client, log
         assert gateway.unready() is None
     assert gateway._vitals.record_failures == 4  # the start, two messages and the last flush
     assert "No space left on device" in log.text
+
+
+def test_a_recording_that_is_truncated_keeps_its_plan(tmp_path, mosquitto, client, twi):
+    write_plan(tmp_path, 7_200_000, 0.125)
+    trace, rotated = tmp_path / "trace.jsonl", tmp_path / "trace.jsonl.1"
+    with run_pair(tmp_path, mosquitto.url, "--plan", "plan.json", "--record", trace) as run:
+        send_pair(client, 1)
+        wait_for(lambda: trace.read_text().count("\n") == 3)
+        rotated.write_bytes(trace.read_bytes())
+        os.truncate(trace, 0)
+        send_pair(client, 2, ts=time.time_ns() - 3 * HOUR // 2)  # stale by the site's own horizon
+        wait_for(lambda: events(client) == [1, 2])
+        assert run.stop() == 0
+    for files in ([trace], [rotated, trace], [trace, rotated]):
+        summary = json.loads(twi("replay", *files, "--site", "site.toml", "--json").stdout)
+        assert (summary["horizon_ms"], summary["complete"]) == (7_200_000, len(files))
+
+
+def test_a_hangup_while_the_site_is_read_does_not_end_the_gateway(tmp_path):
+    write_pair(tmp_path)
+    os.mkfifo(slow := tmp_path / "slow.toml")
+    command = [sys.executable, "-m", "twi", "run", "--site", slow, "--broker", "embedded"]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+        try:
+            with slow.open("w") as pipe:  # which returns once the gateway reads it
+                process.send_signal(signal.SIGHUP)
+                pipe.write((tmp_path / "site.toml").read_text())
+                (tmp_path / "site.toml").replace(slow)
+            assert any("event=replanned" in line for line in process.stderr)
+        finally:
+            process.kill()

@@ -111,6 +111,7 @@ def test_a_clock_that_names_no_known_node_is_logged(tmp_path, mosquitto, client)
         (["--metrics", "here:there"], "--metrics takes HOST:PORT"),
         (["--password-file", "absent"], "absent: No such file"),
         (["--record", "absent/trace.jsonl"], "absent/trace.jsonl: No such file"),
+        (["--record", "./site.toml"], "site.toml is also an input"),
         (["--broker", "embedded", "--username", "u"], "the embedded broker has no logins"),
     ],
 )

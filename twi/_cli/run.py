@@ -59,7 +59,8 @@ def run(
 ) -> None:
     """Gate live MQTT traffic: messages in, bundles and drops out."""
     from gate._live.gateway import Gateway
-    from gate._live.service import operate
+    from gate._live.service import hold_hangups, operate
+    from twi._files import check_outputs
     from twi._plan_file import load_plan
     from twi._settings import gate_settings
     from twi._site_file import load_site
@@ -84,5 +85,7 @@ def run(
             await operate(gateway, address, load)
 
     address = options.host_and_port(metrics, "--metrics")
+    check_outputs([record], [site, plan, password_file, ca_file, cert_file, key_file])
+    hold_hangups()
     settings = load()
     asyncio.run(main())
