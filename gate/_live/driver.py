@@ -18,7 +18,7 @@ from gate._replay import under_recorded_plan
 from gate._traces.entries import Control, Entry
 from gate._wire import Decoder
 
-# The event loop rounds a long wait up by as much as this, and a short one by under 1 ms.
+# An event loop rounds a long wait up by as much as this, so a short one covers the last stretch.
 _COARSE = 2 * MS
 
 

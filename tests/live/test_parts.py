@@ -1,5 +1,10 @@
 """The parts that need no broker."""
 
+import asyncio
+import select
+import sys
+from contextlib import closing
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -9,6 +14,7 @@ from gate._live.clock import STEP, Clock
 from gate._live.ledger import Ledger
 from gate._live.log import QUIET_SECONDS, Log
 from gate._live.overflow import OverflowWatch
+from gate._live.punctual import punctual_loop
 
 # The largest length for each number of length bytes, and the least for the next (MQTT 5, 1.5.5).
 LENGTHS = {
@@ -139,3 +145,13 @@ def test_a_publishers_text_stays_inside_its_quotes(log):
     assert log.messages == [
         rf'event=drop cell="x\" level=error\n\u001b[2J%s" path="{"é" * 500}"',
     ]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only epoll rounds its timeout")
+def test_a_short_wait_is_not_rounded_up(monkeypatch):
+    asked = []
+    monkeypatch.setattr(select, "select", lambda _r, _w, _x, timeout: asked.append(timeout))
+    with closing(punctual_loop()) as loop:
+        loop.time = lambda: sum(asked)
+        loop.run_until_complete(asyncio.sleep(0.0003))
+    assert asked == [pytest.approx(0.0003)]

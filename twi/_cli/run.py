@@ -59,6 +59,7 @@ def run(
 ) -> None:
     """Gate live MQTT traffic: messages in, bundles and drops out."""
     from gate._live.gateway import Gateway
+    from gate._live.punctual import punctual_loop
     from gate._live.service import hold_hangups, operate
     from twi._files import check_outputs
     from twi._plan_file import load_plan
@@ -88,4 +89,5 @@ def run(
     check_outputs([record], [site, plan, password_file, ca_file, cert_file, key_file])
     hold_hangups()
     settings = load()
-    asyncio.run(main())
+    with asyncio.Runner(loop_factory=punctual_loop) as runner:
+        runner.run(main())
