@@ -22,6 +22,7 @@ from statistics import median, quantiles
 from typing import Any
 
 import msgspec
+import psutil
 
 from benchmarks._traffic import LONG_HORIZON, Probe, Reading, cpu_seconds, gateway, readings
 from benchmarks.workload import HORIZON, MS
@@ -154,9 +155,12 @@ def compare(broker: Mosquitto, sensors: int) -> bool:
 
 
 def main() -> None:
+    psutil.cpu_times_percent()
     with tempfile.TemporaryDirectory() as folder, Mosquitto(Path(folder)) as broker:
         met = [compare(broker, sensors) for sensors in (3, 8)]
-    print("\nEvery target was met." if all(met) else "\nA target was missed.")
+    stolen = getattr(psutil.cpu_times_percent(), "steal", 0)
+    print(f"\nThe host withheld {stolen:.1f}% of the CPU time, which shows in the p99s.")
+    print("Every target was met." if all(met) else "\nA target was missed.")
 
 
 if __name__ == "__main__":
